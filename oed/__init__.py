@@ -1,0 +1,1 @@
+"""Where to put sensors when the unknown is a field inside a PDE."""

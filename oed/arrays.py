@@ -1,0 +1,31 @@
+"""Names for array shapes, so that signatures say what they take."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[Any]
+"""Floats, shape (n,)."""
+
+Matrix: TypeAlias = NDArray[Any]
+"""Floats, with two or more axes."""
+
+Block: TypeAlias = NDArray[Any]
+"""Floats, shape (n, k): k vectors side by side."""
+
+Indices: TypeAlias = NDArray[Any]
+"""Integers."""
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+Operator: TypeAlias = Callable[[Block], Block]
+"""A linear map, applied to each column."""
+
+
+def column_chunks(count: int, width: int) -> list[slice]:
+    """Split `count` columns into even runs of at most `width`, to bound temporaries."""
+    parts = max(1, -(-count // width))
+    edges = [count * part // parts for part in range(parts + 1)]
+    return [slice(edges[part], edges[part + 1]) for part in range(parts)]

@@ -1,0 +1,1 @@
+"""Choosing sensors, and comparing choices."""

@@ -1,0 +1,145 @@
+"""What `optimize` and `compare` return."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from oed.arrays import Indices, Vector
+from oed.sensors import Sensors
+from oed.settings import DesignSettings
+
+Kind: TypeAlias = Literal["given", "random", "space-filling", "first-order"]
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """How one design did on shared draws.
+
+    Each `_gap` is this design's figure less the first design's. Its standard error is that of
+    the draw-by-draw difference. Standard errors are None for a single draw.
+
+    Attributes:
+        sensors: The design's new sensors.
+        average_variance: The Laplace posterior's trace over the domain's volume.
+        relative_error: The mean of |m_MAP - m_true| / |m_true - m_prior| in L2.
+        squared_error: The mean of |m_MAP - m_true|^2 over the volume. It is near
+            `average_variance` where Laplace can be trusted.
+        value: The problem's criterion; for information, the gain.
+        unconverged: Inversions that stopped short. They are included in the means.
+    """
+
+    name: str
+    kind: Kind
+    sensors: Sensors
+    average_variance: float
+    average_variance_se: float | None
+    variance_gap: float
+    variance_gap_se: float | None
+    relative_error: float
+    relative_error_se: float | None
+    error_gap: float
+    error_gap_se: float | None
+    squared_error: float
+    value: float
+    value_gap: float
+    value_gap_se: float | None
+    unconverged: int
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Scores of the given designs, then of the baselines and the random designs.
+
+    Attributes:
+        basis: Full inversions of prior `draws` or of one `truth`, or the `frozen` model.
+        posterior_variance: The first design's variance field, averaged over the draws.
+        truth: The true field, if there was one, and `estimate` the first design's MAP point.
+    """
+
+    designs: tuple[Score, ...]
+    basis: Literal["draws", "truth", "frozen"]
+    draws: int
+    prior_average_variance: float
+    posterior_variance: Vector | None
+    truth: Vector | None
+    estimate: Vector | None
+    warnings: tuple[str, ...]
+    pde_solves: int
+    seconds: float
+
+    @property
+    def converged(self) -> bool:
+        """Whether every inversion converged."""
+        return not any(score.unconverged for score in self.designs)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The weight of each site after one stage. `eps` is None for the relaxed l1 problem."""
+
+    eps: float | None
+    weights: Vector
+    iterations: int
+
+
+@dataclass(frozen=True)
+class TrueEvaluation:
+    """One evaluation of Psi by full inversions.
+
+    Attributes:
+        phase: `relaxed`, `continuation` or `binary`.
+        psi: The criterion, averaged over the training data.
+        gradient_norm: The Euclidean norm of its adjoint gradient, where that was computed.
+        stationarity: The relative projected gradient.
+        accepted: Whether the search moved there.
+    """
+
+    phase: str
+    eps: float | None
+    psi: float
+    gradient_norm: float | None
+    stationarity: float | None
+    accepted: bool
+    unconverged: int
+    pde_solves: int
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The chosen sensors, and the evidence for them.
+
+    Attributes:
+        sensors: Every reading of the new sites. Existing sensors are not repeated here.
+        sites: The same sites, as indices into the problem's `sensors.site_names`.
+        average_variance: The expected posterior trace over the domain's volume, on the
+            training data. It is never a plain Hutchinson estimate.
+        value: The problem's criterion on the training data; for information, the gain.
+        bound: No design within the limits has a better criterion on `bound_model`, where this
+            design has `bound_value`.
+        stationarity: The relative projected adjoint gradient at the relaxed weights.
+        posterior_variance: The variance field, averaged over the training data.
+        eigenvalues: The prior-preconditioned misfit Hessian's, as the median over the samples.
+        quick_comparison: Against baselines, on the frozen model of fresh draws.
+        unconverged: Inversions that stopped short, over the whole run.
+    """
+
+    sensors: Sensors
+    sites: Indices
+    settings: DesignSettings
+    average_variance: float
+    prior_average_variance: float
+    value: float
+    prior_value: float
+    bound: float
+    bound_value: float
+    bound_model: str
+    stationarity: float | None
+    stages: tuple[Stage, ...]
+    evaluations: tuple[TrueEvaluation, ...]
+    posterior_variance: Vector
+    eigenvalues: Vector
+    quick_comparison: Comparison
+    converged: bool
+    unconverged: int
+    warnings: tuple[str, ...]
+    pde_solves: int
+    seconds: float

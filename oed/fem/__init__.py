@@ -1,0 +1,1 @@
+"""Meshes, assembly and probes for linear elements on simplices."""

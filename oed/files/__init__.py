@@ -1,0 +1,1 @@
+"""Problem files, tables, grids, meshes, results and checkpoints."""

@@ -1,0 +1,1 @@
+"""From a model, a prior and readings to a posterior."""

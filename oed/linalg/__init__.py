@@ -1,0 +1,1 @@
+"""Sparse factorisations, eigensolvers and iterative solvers."""

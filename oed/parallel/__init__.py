@@ -1,0 +1,1 @@
+"""One interface over local cores and MPI."""

@@ -1,0 +1,22 @@
+"""Where a long computation keeps what it has finished."""
+
+from typing import Any, Protocol
+
+
+class Journal(Protocol):
+    """Stored progress. A value is plain data: numbers, text, arrays, None, lists and dicts.
+
+    Every rank makes the same calls to `load_state` and `save_state`, and gets the same answer.
+    """
+
+    def load_state(self) -> Any | None:
+        """Return the last good state, if there is one."""
+
+    def save_state(self, state: Any) -> None:
+        """Store the state. Results stored before it are no longer needed."""
+
+    def load_result(self, task: str, index: int) -> Any | None:
+        """Return what one item of a task gave, if it is stored."""
+
+    def save_result(self, task: str, index: int, result: Any) -> None:
+        """Store what one item gave. Only the process that has the result calls this."""

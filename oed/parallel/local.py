@@ -1,0 +1,92 @@
+"""A team of forked processes on one machine.
+
+Forking hands closures and factorisations to the workers without pickling them. Where there is
+no fork (Windows), the work runs in this process.
+"""
+
+import multiprocessing
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from oed.errors import ComputationError
+from oed.parallel.journal import Journal
+from oed.parallel.team import Item, Progress, Result, Team
+
+_inherited: list[Callable[[int], Any]] = []
+
+
+class LocalTeam(Team):
+    """Up to `jobs` workers, each taking the costliest item that is left."""
+
+    def __init__(
+        self, jobs: int, progress: Progress | None = None, journal: Journal | None = None
+    ) -> None:
+        super().__init__(progress, journal)
+        self.jobs = jobs
+        self._threads: ThreadPoolExecutor | None = None
+
+    def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        if min(self.jobs, len(items)) <= 1:
+            return [function(item) for item in items]
+        self._threads = self._threads or ThreadPoolExecutor(self.jobs)
+        return list(self._threads.map(function, items))
+
+    def close(self) -> None:
+        if self._threads:
+            self._threads.shutdown()
+            self._threads = None
+
+    def _run(
+        self, run: Callable[[int], Any], costs: list[float], report: Callable[[int], None]
+    ) -> list[Any]:
+        results: list[Any] = [None] * len(costs)
+        report(0)
+        workers = min(self.jobs, len(costs))
+        if workers <= 1 or not hasattr(os, "fork"):
+            for index in range(len(costs)):
+                results[index] = run(index)
+                report(index + 1)
+            return results
+        self.close()
+        context = multiprocessing.get_context("fork")
+        pool = ProcessPoolExecutor(workers, context, _start_worker, (run, os.getpid()))
+        try:
+            with warnings.catch_warnings():
+                # The other threads are BLAS's and the progress bar's; workers use neither.
+                warnings.filterwarnings("ignore", ".*multi-threaded.*", DeprecationWarning)
+                order = sorted(range(len(costs)), key=lambda index: -costs[index])
+                pending = {pool.submit(_run_inherited, index): index for index in order}
+            for done, future in enumerate(as_completed(pending), start=1):
+                results[pending[future]] = future.result()
+                report(done)
+        except BaseException as error:
+            for process in list(pool._processes.values()):
+                process.kill()
+            if isinstance(error, BrokenProcessPool):
+                raise ComputationError(
+                    "A worker process died, most likely for lack of memory. Try fewer --jobs."
+                ) from None
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return results
+
+
+def _start_worker(run: Callable[[int], Any], parent: int) -> None:
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    _inherited[:] = [run]
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _run_inherited(index: int) -> Any:
+    return _inherited[0](index)

@@ -1,0 +1,108 @@
+"""One interface over local cores and MPI ranks."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeAlias, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from oed.errors import InputError
+from oed.parallel.journal import Journal
+from oed.parallel.tally import count_solves, tally
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with a label, the steps done and the steps in all."""
+
+
+class Team(ABC):
+    """Spreads independent work. Results come back in order, whatever the team's size.
+
+    Under MPI every rank runs the same program, and gets every result.
+    """
+
+    def __init__(self, progress: Progress | None = None, journal: Journal | None = None) -> None:
+        self.progress: Progress = progress or (lambda label, done, total: None)
+        self.journal = journal
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        label: str,
+        *,
+        task: str | None = None,
+        costs: Sequence[float] | None = None,
+    ) -> list[Result]:
+        """Apply `function`, which may be a closure, to each item.
+
+        Args:
+            label: What the progress bar says.
+            task: A name unique to this work. With it, each result goes to the journal and is
+                not computed again on resuming; results must then be plain data.
+            costs: The expected effort of each item, to balance the load.
+        """
+        journal = self.journal if task else None
+
+        def run(index: int) -> Any:
+            stored = journal.load_result(str(task), index) if journal else None
+            if stored is not None:
+                return stored
+            with tally(report=False) as counted:
+                result = function(items[index])
+            if journal:
+                journal.save_result(str(task), index, [result, counted.solves])
+            return [result, counted.solves]
+
+        efforts = [1.0] * len(items) if costs is None else list(costs)
+        outcomes = self._run(run, efforts, lambda done: self.progress(label, done, len(items)))
+        count_solves(sum(solves for _, solves in outcomes))
+        return [result for result, _ in outcomes]
+
+    @abstractmethod
+    def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Like `map`, for milliseconds of dense algebra that releases the interpreter lock."""
+
+    @abstractmethod
+    def _run(
+        self, run: Callable[[int], Any], costs: list[float], report: Callable[[int], None]
+    ) -> list[Any]:
+        """Return `run(index)` for each index of `costs`, reporting how many are done."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the team holds."""
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def open_team(
+    jobs: int | None = None,
+    comm: Any = None,
+    progress: Progress | None = None,
+    journal: Journal | None = None,
+) -> Iterator[Team]:
+    """Open a team of `jobs` local processes, or of the ranks of the mpi4py communicator `comm`.
+
+    BLAS runs on one thread meanwhile: the team fills the cores, and results then do not
+    depend on its size.
+    """
+    from oed.parallel.local import LocalTeam
+
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
+    team = LocalTeam(jobs or usable_cores(), progress, journal)
+    try:
+        with threadpool_limits(1):
+            yield team
+    finally:
+        team.close()
