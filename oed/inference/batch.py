@@ -1,0 +1,56 @@
+"""Readings of a linear model, with all that inference needs to know of that model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oed.arrays import Block, Vector, column_chunks
+from oed.errors import InputError
+from oed.models.protocol import Linearization, Model
+from oed.sensors import Readings, Sensors
+
+_ADJOINT_WIDTH = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Readings = offset + rows' field + noise.
+
+    Attributes:
+        rows: J', shape (unknowns, readings).
+        offset: F(0), the readings of a field that is zero.
+    """
+
+    readings: Readings
+    rows: Block
+    offset: Vector
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+
+def linearize(model: Model, sensors: Sensors, unknowns: int) -> Linearization:
+    """Return a linear model at the zero field, where its readings are the offset F(0)."""
+    if not getattr(model, "is_linear", False):
+        raise InputError(
+            "Linear-Gaussian inference needs a model with is_linear = True. "
+            "Use oed.infer for a nonlinear one."
+        )
+    return model.observe(sensors)(np.zeros(unknowns))
+
+
+def adjoint_rows(linearization: Linearization, unknowns: int) -> Block:
+    """Return J', from one adjoint action a reading, taken in blocks."""
+    count = len(linearization.readings)
+    rows = np.empty((unknowns, count))
+    for chunk in column_chunks(count, _ADJOINT_WIDTH) if count else ():
+        rows[:, chunk] = linearization.apply_adjoint(
+            np.eye(count, chunk.stop - chunk.start, -chunk.start)
+        )
+    return rows
+
+
+def observe_batch(model: Model, readings: Readings, unknowns: int) -> Batch:
+    """Return the batch of these readings under a linear model."""
+    linearization = linearize(model, readings.sensors, unknowns)
+    return Batch(readings, adjoint_rows(linearization, unknowns), linearization.readings)
