@@ -22,7 +22,7 @@ class Equation(Protocol):
 
     x_k = (v_k, y_k) pairs column k of `states` with column k of `directions`. A derivative
     with a free slot is returned as its parts for u and for m. Where u is prescribed, solves
-    ignore the right-hand side and return zero.
+    ignore the right-hand side and return zero. Solves may overwrite their argument.
     """
 
     @property

@@ -1,0 +1,127 @@
+"""The edge conductances S (k0 exp(m)), and their derivatives by the field m."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from oed.arrays import Block, Indices, Matrix, Vector
+from oed.errors import ComputationError
+from oed.fem.assembly import Edges
+from oed.linalg.compiled import compiled
+
+_LARGEST_EXPONENT = 200.0
+
+
+class Conductance:
+    """c(m) = S k, where k = scale exp(m) is taken at each cell's centre.
+
+    Attributes:
+        coefficient: k, for each cell.
+        value: c, for each edge.
+    """
+
+    def __init__(self, edges: Edges, field: Vector, scale: Vector | float = 1.0) -> None:
+        exponent = edges.cell_mean @ field
+        if not np.abs(exponent).max() < _LARGEST_EXPONENT:
+            raise ComputationError(
+                f"The log-conductivity reaches {exponent[np.argmax(np.abs(exponent))]:.3g}. "
+                "Check that the field and the prior hold logarithms."
+            )
+        self.edges = edges
+        self.coefficient: Vector = scale * np.exp(exponent)
+        self.value: Vector = edges.geometry @ self.coefficient
+
+    def coupling(self, drops: Vector) -> "CellProducts":
+        """Return the derivative of E'(c(m) drops) by m, for a value on each edge."""
+        outflows = (self.edges.corner_flow @ drops).reshape(self.edges.cells.shape)
+        outflows *= self.coefficient[:, None]
+        return CellProducts(self.edges, outflows, self.edges.corner_share)
+
+    def curvature(self, weights: Vector) -> "CellProducts":
+        """Return the Hessian of weights . c(m), for a weight on each edge."""
+        share = self.edges.corner_share
+        return CellProducts(self.edges, self.by_cell(weights)[:, None] * share, share)
+
+    def by_cell(self, weights: Vector) -> Vector:
+        """Return each cell's part of weights . c(m)."""
+        return self.coefficient * (self.edges.geometry.T @ weights)
+
+    def moments(self, on_edges: Block, on_cells: Block) -> Any:
+        """Return S diag(k), with entry (e, c) times the product of those rows of the blocks."""
+        geometry = self.edges.geometry
+        products = np.empty(geometry.nnz)
+        blocks = np.ascontiguousarray(on_edges), np.ascontiguousarray(on_cells)
+        _row_products(geometry.indptr, geometry.indices, *blocks, products)
+        products *= geometry.data * self.coefficient[geometry.indices]
+        return sp.csr_matrix((products, geometry.indices, geometry.indptr), geometry.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class CellProducts:
+    """A nodes x nodes matrix that sums outer[c] inner[c]' over the cells, never assembled."""
+
+    edges: Edges
+    outer: Matrix
+    inner: Matrix
+
+    @property
+    def T(self) -> "CellProducts":  # noqa: N802
+        return CellProducts(self.edges, self.inner, self.outer)
+
+    def __matmul__(self, block: Block) -> Block:
+        if len(block) != self.edges.difference.shape[1]:
+            raise ValueError(f"Expected a row for each node, not {len(block)} rows.")
+        result = np.zeros(block.shape)
+        values = np.ascontiguousarray(block, dtype=float)
+        terms = self.edges.cells, self.outer, self.inner
+        if block.size == len(block):
+            _spread_vector(*terms, values.ravel(), result.ravel())
+        else:
+            _spread_block(*terms, values, result)
+        return result
+
+
+@compiled
+def _spread_vector(
+    cells: Indices, outer: Matrix, inner: Matrix, values: Vector, result: Vector
+) -> None:
+    for cell in range(len(cells)):
+        total = 0.0
+        for corner in range(cells.shape[1]):
+            total += inner[cell, corner] * values[np.uint64(cells[cell, corner])]
+        for corner in range(cells.shape[1]):
+            result[np.uint64(cells[cell, corner])] += outer[cell, corner] * total
+
+
+@compiled
+def _spread_block(
+    cells: Indices, outer: Matrix, inner: Matrix, values: Block, result: Block
+) -> None:
+    total = np.empty(values.shape[1])
+    for cell in range(len(cells)):
+        first, second = cells[cell, 0], cells[cell, 1]
+        one, other = inner[cell, 0], inner[cell, 1]
+        for column in range(len(total)):
+            total[column] = one * values[first, column] + other * values[second, column]
+        for corner in range(2, cells.shape[1]):
+            node, weight = cells[cell, corner], inner[cell, corner]
+            for column in range(len(total)):
+                total[column] += weight * values[node, column]
+        for corner in range(cells.shape[1]):
+            node, weight = cells[cell, corner], outer[cell, corner]
+            for column in range(len(total)):
+                result[node, column] += weight * total[column]
+
+
+@compiled
+def _row_products(
+    indptr: Indices, indices: Indices, left: Block, right: Block, products: Vector
+) -> None:
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            other, total = indices[entry], 0.0
+            for column in range(left.shape[1]):
+                total += left[row, column] * right[other, column]
+            products[entry] = total

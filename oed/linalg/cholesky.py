@@ -1,0 +1,91 @@
+"""Sparse Cholesky factorisation, for many matrices of one pattern and many right-hand sides.
+
+The libraries that install with pip alone either solve one vector at a time or have no dense
+kernels, which makes them several times slower here in 2-D and far slower in 3-D.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from oed.arrays import Block, Vector, column_chunks
+from oed.errors import ComputationError
+from oed.linalg import panels
+from oed.linalg.supernodes import find_supernodes, panel_positions
+
+_CHUNK = 64
+
+
+class Analysis:
+    """The ordering and storage of the factor, for a symmetric CSR pattern with both triangles."""
+
+    def __init__(self, pattern: Any) -> None:
+        self.nodes = nodes = find_supernodes(pattern)
+        self.size = pattern.shape[0]
+        self.place = np.empty(self.size, dtype=np.int64)
+        self.place[nodes.order] = np.arange(self.size)
+        rows = np.repeat(self.place, np.diff(pattern.indptr))
+        columns = self.place[pattern.indices]
+        self._lower = np.flatnonzero(rows >= columns)
+        self._positions = panel_positions(nodes, rows[self._lower], columns[self._lower])
+        self.widest = int(np.diff(nodes.first).max())
+        self.tallest = int((np.diff(nodes.first) + np.diff(nodes.start)).max())
+
+    @property
+    def factor_bytes(self) -> int:
+        """The memory that one factor takes."""
+        return 8 * int(self.nodes.offset[-1])
+
+    def factor(self, entries: Vector) -> "Cholesky":
+        """Factor the matrix that has these entries, in the order of the pattern's."""
+        storage = np.zeros(self.nodes.offset[-1])
+        storage[self._positions] = entries[self._lower]
+        if not panels.factorize(self.nodes, storage, np.empty(self.tallest * self.widest)):
+            raise ComputationError("A matrix that should be positive definite is not.")
+        return Cholesky(self, storage)
+
+
+@dataclass(frozen=True, eq=False)
+class Cholesky:
+    """A factored matrix A."""
+
+    analysis: Analysis
+    storage: Vector
+
+    def solve(self, sources: Block, *, overwrite: bool = False) -> Block:
+        """Return A^-1 sources, for a vector or a block, in place if `overwrite` allows."""
+        analysis, nodes = self.analysis, self.analysis.nodes
+        if len(sources) != analysis.size:
+            raise ValueError(f"Expected {analysis.size} rows, not {len(sources)}.")
+        if sources.size == analysis.size:
+            ordered = np.asarray(sources, dtype=float).ravel()[nodes.order]
+            panels.sweep_vector(nodes, self.storage, ordered, np.empty(analysis.widest))
+            return ordered[analysis.place].reshape(sources.shape)
+        reusable = overwrite and sources.dtype == float and sources.flags.c_contiguous
+        values = sources if reusable else np.array(sources, dtype=float, order="C")
+        work = np.empty((analysis.tallest + analysis.widest) * _CHUNK)
+        if values.shape[1] > _CHUNK:
+            for part in column_chunks(values.shape[1], _CHUNK):
+                chunk = values[:, part].copy()
+                panels.sweep_block(nodes, self.storage, chunk, work)
+                values[:, part] = chunk
+        elif values.size:
+            panels.sweep_block(nodes, self.storage, values, work)
+        return values
+
+    def inverse_diagonal(self) -> Vector:
+        """Return the diagonal of A^-1, for about the cost of factoring twice."""
+        analysis = self.analysis
+        inverse = np.empty_like(self.storage)
+        work = np.empty(analysis.tallest * (analysis.tallest + analysis.widest))
+        panels.invert_on_pattern(analysis.nodes, self.storage, inverse, work)
+        return inverse[panel_positions(analysis.nodes, analysis.place, analysis.place)]
+
+
+def cholesky(matrix: Any) -> Cholesky:
+    """Factor one sparse symmetric positive definite matrix."""
+    matrix = sp.csr_matrix(matrix)
+    matrix.sum_duplicates()
+    return Analysis(matrix).factor(matrix.data)

@@ -1,0 +1,62 @@
+"""Priors whose covariance is the inverse square of an elliptic operator."""
+
+import numpy as np
+
+from oed.arrays import Block, Matrix, Vector
+from oed.fem.assembly import Edges, System
+from oed.fem.mesh import Mesh
+from oed.linalg.cholesky import Cholesky
+from oed.linalg.solver import SparseSolver
+from oed.priors.protocol import FactoredPrior
+
+# The step of the central difference below, as a share of A's smallest eigenvalue.
+_SHIFT = 2e-4
+
+
+class EllipticPrior(FactoredPrior):
+    """C = A^-1 M A^-1, where A discretises -div(tensor grad) and adds `reaction` at each node."""
+
+    def __init__(self, mesh: Mesh, tensor: Matrix, reaction: Vector) -> None:
+        edges = Edges(mesh, tensor)
+        self.space = mesh.space
+        self.mean = np.zeros(self.space.size)
+        self._system = System(edges)
+        self._solver = SparseSolver(self._system.pattern, mesh.dimension)
+        self._conductance = edges.geometry @ np.ones(len(mesh.cells))
+        self._reaction = reaction
+        self._operator = self._solver.factor(self._system.entries(self._conductance, reaction))
+        self._root_mass = np.sqrt(self.space.volumes)[:, None]
+        self._variance: Vector | None = None
+
+    def apply_factor(self, white: Block) -> Block:
+        return self._operator.solve(self._root_mass * white, overwrite=True)
+
+    def apply_factor_transposed(self, block: Block) -> Block:
+        white = self._operator.solve(block)
+        white *= self._root_mass
+        return white
+
+    def variance(self) -> Vector:
+        if self._variance is None:
+            self._variance = self._operator_variance()
+        return self._variance
+
+    def _operator_variance(self) -> Vector:
+        """Return diag(A^-1 M A^-1), which is -d/dt diag((A + t M)^-1) at t = 0.
+
+        Selected inversion gives those diagonals exactly, on the pattern of A's own factor. The
+        central difference is good to about 1e-7.
+        """
+        mass = self.space.volumes
+        mode = np.ones(len(mass))
+        for _ in range(8):
+            mode = self._operator.solve(mass * mode / self.space.norm(mode))
+        shift = _SHIFT / self.space.norm(mode)
+
+        def diagonal(step: float) -> Vector:
+            entries = self._system.entries(self._conductance, self._reaction + step * mass)
+            factor = self._solver.factor(entries)
+            assert isinstance(factor, Cholesky)
+            return factor.inverse_diagonal()
+
+        return (diagonal(-shift) - diagonal(shift)) / (2 * shift)
