@@ -107,7 +107,16 @@ def sensor_columns(sensors: Sensors) -> dict[str, Any]:
         columns["scenario"] = sensors.scenario
     if sensors.window is not None:
         start, end = sensors.window.T
-        columns |= {"time": start} if np.array_equal(start, end) else {"start": start, "end": end}
+        instant = start == end
+        for key, times, rows in (
+            ("time", start, instant),
+            ("start", start, ~instant),
+            ("end", end, ~instant),
+        ):
+            if rows.any():
+                columns[key] = [
+                    time if row else None for time, row in zip(times, rows, strict=True)
+                ]
     if sensors.group != sensors.names:
         columns["group"] = sensors.group
     if (sensors.cost != 1).any():
@@ -131,7 +140,10 @@ def _windows(table: Table) -> Matrix | None:
     start, end = np.where(instant, time, start), np.where(instant, time, end)
     for key, values in (("time" if "time" in table else "start", start), ("end", end)):
         table.require(~np.isnan(values), key, "is empty. Give a time, or a start and an end")
-    table.require(end >= start, "end", "is before the start. Swap them")
+    complaint = (
+        "is not after the start, so the window is empty. For an instant, use a column 'time'"
+    )
+    table.require(instant | (end > start), "end", complaint)
     return np.column_stack([start, end])
 
 

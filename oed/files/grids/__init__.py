@@ -1,0 +1,1 @@
+"""Fields on rectangular grids, a file for each format."""
