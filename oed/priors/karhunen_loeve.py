@@ -48,15 +48,20 @@ def karhunen_loeve(space: Space, covariance: Covariance, count: int) -> Modes:
     this size has a smaller mean squared error. Work grows as the square of the number of
     points. Memory does not, because a large K is never stored.
     """
+    return prior_modes(space, covariance_operator(space.points, covariance), count)
+
+
+def prior_modes(space: Space, apply: Operator, count: int) -> Modes:
+    """Return the same modes for a covariance that is known by its products, block -> K block."""
     if not 1 <= count <= space.size:
         raise InputError(
             f"A field of {space.size} unknowns cannot have {count} modes. "
             f"Ask for 1 to {space.size}, or refine the mesh."
         )
     if space.size <= max(_DENSE_POINTS, 5 * count):
-        values, functions = _solve_dense(space, covariance, count)
+        values, functions = _solve_dense(space, apply(np.eye(space.size)), count)
     else:
-        values, functions = _iterate(space, covariance_operator(space.points, covariance), count)
+        values, functions = _iterate(space, apply, count)
     # A fixed random direction settles each sign; a symmetric mode's largest entry would not.
     signs = np.where(stream(0, "mode signs").standard_normal(space.size) @ functions < 0, -1, 1)
     return Modes(np.maximum(values, 0.0), np.ascontiguousarray(functions * signs))
@@ -72,8 +77,7 @@ def covariance_operator(points: Matrix, covariance: Covariance) -> Operator:
     return lambda block: np.concatenate([covariance(points[r], points) @ block for r in strips])
 
 
-def _solve_dense(space: Space, covariance: Covariance, count: int) -> tuple[Vector, Block]:
-    matrix = covariance(space.points, space.points)
+def _solve_dense(space: Space, matrix: Matrix, count: int) -> tuple[Vector, Block]:
     if sp.issparse(space.mass):
         weighted = space.apply_mass(space.apply_mass(matrix).T)
         values, functions = la.eigh(weighted, space.mass.toarray())
