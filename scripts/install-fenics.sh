@@ -1,0 +1,60 @@
+#!/bin/sh
+# Build a virtual environment that holds oed, FEniCS and hIPPYlib, on Debian or Ubuntu.
+#
+#   scripts/install-fenics.sh [DIR]      DIR is .venv-fenics by default
+#
+# Exit status 3 means that FEniCS cannot be installed on this machine. With CI=true that is a
+# failure like any other.
+set -eu
+
+root=$(cd "$(dirname "$0")/.." && pwd)
+venv=${1:-$root/.venv-fenics}
+system_packages="python3-dolfin python3-venv python3-dev python3-scipy g++ libsuitesparse-dev
+pkg-config libopenblas0-pthread openmpi-bin"
+
+give_up() {
+    echo "FEniCS was not installed, so its tests are skipped: $1" >&2
+    echo "To get it, run this as root on Debian or Ubuntu, and then $0 again:" >&2
+    # shellcheck disable=SC2086
+    echo "  apt-get install --no-install-recommends" $system_packages >&2
+    echo "docs/fenics.md covers other systems." >&2
+    if [ "${CI:-}" = true ]; then exit 1; fi
+    exit 3
+}
+
+install_system_packages() {
+    command -v apt-get >/dev/null || give_up "this system has no apt-get."
+    missing=
+    for package in $system_packages; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+            missing="$missing $package"
+    done
+    [ -n "$missing" ] || return 0
+    as_root=
+    if [ "$(id -u)" != 0 ]; then
+        sudo -n true 2>/dev/null || give_up "apt-get needs root, and sudo is absent or asks for a password."
+        as_root="sudo -n"
+    fi
+    apt="$as_root env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300"
+    # One unreachable source fails the update, though the others may well have the packages.
+    $apt update || true
+    # shellcheck disable=SC2086
+    $apt install -y --no-install-recommends $missing || give_up "apt-get could not install$missing."
+}
+
+install_system_packages
+/usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+    give_up "the system's Python, which dolfin is built for, is older than 3.11."
+
+stamp=$(echo "$root" | cat - "$0" "$root/setup.cfg" | cksum)
+if [ "$(cat "$venv/installed" 2>/dev/null)" != "$stamp" ]; then
+    /usr/bin/python3 -m venv --system-site-packages "$venv"
+    # dolfin is built against the system's NumPy 1, MPI and mpi4py. scikit-sparse is for the
+    # benchmark, which gives hIPPYlib CHOLMOD.
+    "$venv/bin/python" -m pip install --quiet --editable "$root[test]" \
+        'hippylib==3.2.0' 'numpy<2' 'scikit-sparse<0.5'
+    # hIPPYlib compiles C++ at its first import: do that once, not in several tests at a time.
+    "$venv/bin/python" -c 'import hippylib'
+    echo "$stamp" >"$venv/installed"
+fi
+echo "FEniCS and hIPPYlib are ready in $venv"
