@@ -37,9 +37,7 @@ class Mesh:
         if self.points.ndim != 2 or self.dimension not in _SIDES:
             raise InputError("Mesh points must have the shape (nodes, d), with d of 1, 2 or 3.")
         if self.cells.shape[1:] != (self.dimension + 1,) or not len(self.cells):
-            raise InputError(
-                f"A {self.dimension}-D mesh needs cells of {self.dimension + 1} nodes."
-            )
+            raise InputError(f"Each cell of this mesh needs {self.dimension + 1} nodes.")
         if not np.isfinite(self.points).all():
             raise InputError("The mesh has a coordinate that is not a number.")
         if self.cells.min() < 0 or self.cells.max() >= len(self.points):

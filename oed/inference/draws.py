@@ -1,0 +1,68 @@
+"""Synthetic truths and their readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oed.arrays import Vector
+from oed.errors import InputError
+from oed.priors.protocol import FactoredPrior, Prior
+from oed.problem import Problem
+from oed.sensors import Readings
+from oed.streams import stream
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """A field, the prior that it came from and, if that is factored, its white coordinates."""
+
+    prior: Prior
+    field: Vector
+    white: Vector | None
+
+
+def draw_prior(prior: Prior, seed: int, purpose: str, index: int) -> Prior:
+    """Return the prior of one draw: a member, if its hyper-parameters are uncertain."""
+    if hasattr(prior, "member"):
+        return prior.member(stream(seed, f"{purpose} hyper-parameters", index))
+    return prior
+
+
+def draw_field(prior: Prior, seed: int, purpose: str, index: int) -> Draw:
+    """Return draw number `index`. Draws for different purposes are independent."""
+    prior, rng = draw_prior(prior, seed, purpose, index), stream(seed, f"{purpose} field", index)
+    if not isinstance(prior, FactoredPrior):
+        return Draw(prior, prior.sample(rng, 1)[:, 0], None)
+    white = prior.white_noise(rng, 1)
+    return Draw(prior, prior.mean + prior.apply_factor(white)[:, 0], white[:, 0])
+
+
+def draw_noise(noise: Vector, seed: int, purpose: str, index: int) -> Vector:
+    """Return the errors of draw number `index`, for readings with these standard deviations."""
+    return noise * stream(seed, f"{purpose} noise", index).standard_normal(len(noise))
+
+
+def check_field(field: ArrayLike, size: int) -> Vector:
+    """Return a user's field as an array with a number for each unknown."""
+    values = np.asarray(field, dtype=float)
+    if values.shape != (size,):
+        raise InputError(f"The field has the shape {values.shape}, but needs {size} values.")
+    if not np.isfinite(values).all():
+        raise InputError(f"Value {np.argmin(np.isfinite(values))} of the field is not a number.")
+    return values
+
+
+def simulate(
+    problem: Problem, *, field: ArrayLike | None = None, seed: int = 0, noise_free: bool = False
+) -> Readings:
+    """Return readings at every candidate, from `field` or else from a draw of the prior."""
+    space, sensors = problem.prior.space, problem.sensors
+    if field is None:
+        truth = draw_field(problem.prior, seed, "simulation", 0).field
+    else:
+        truth = space.scatter(check_field(field, int(space.total(space.size))))
+    values = problem.model.observe(sensors)(truth).readings
+    if not noise_free:
+        values = values + draw_noise(sensors.noise, seed, "simulation", 0)
+    return Readings(sensors, values)

@@ -1,0 +1,101 @@
+"""The negative log posterior of a nonlinear model, in the prior's white coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oed.arrays import Operator, Vector
+from oed.errors import ComputationError, InputError
+from oed.models.protocol import CurvedLinearization, ForwardMap, Linearization
+from oed.priors.protocol import FactoredPrior
+
+
+@dataclass(frozen=True, eq=False)
+class InverseProblem:
+    """cost(z) = |z|^2 / 2 + sum_i precision_i (F_i(mean + L z) - data_i)^2 / 2.
+
+    A reading's precision is its sensor's weight over its noise variance, and may be zero.
+    """
+
+    forward: ForwardMap
+    prior: FactoredPrior
+    data: Vector
+    precision: Vector
+
+    def at(self, white: Vector) -> "Point":
+        """Solve the model at these white coordinates."""
+        field = self.prior.mean + self.prior.apply_factor(white[:, None])[:, 0]
+        linearization = self.forward(field)
+        readings = np.asarray(linearization.readings)
+        if readings.shape != self.data.shape:
+            raise InputError(
+                f"The model gave readings of shape {readings.shape} for {len(self.data)} sensors. "
+                "It must give one for each row of the table that observe() was given."
+            )
+        if not np.isfinite(readings).all():
+            raise ComputationError("The model gave a reading that is not a number.")
+        return Point(self, white, field, linearization, readings - self.data)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The cost and its derivatives at one field."""
+
+    problem: InverseProblem
+    white: Vector
+    field: Vector
+    linearization: Linearization
+    residual: Vector
+
+    @cached_property
+    def multipliers(self) -> Vector:
+        """The misfit's derivative by the readings."""
+        return self.problem.precision * self.residual
+
+    @cached_property
+    def prior_cost(self) -> float:
+        return float(self.problem.prior.space.dot(self.white, self.white)) / 2
+
+    @cached_property
+    def cost(self) -> float:
+        with np.errstate(over="ignore"):
+            return self.prior_cost + float(self.multipliers @ self.residual) / 2
+
+    @cached_property
+    def gradient(self) -> Vector:
+        misfit = self.linearization.apply_adjoint(self.multipliers[:, None])
+        return self.white + self.problem.prior.apply_factor_transposed(misfit)[:, 0]
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the model gives higher derivatives."""
+        return hasattr(self.linearization, "hessian")
+
+    @property
+    def curved(self) -> CurvedLinearization:
+        """The linearisation, for those who need its higher derivatives."""
+        if not isinstance(self.linearization, CurvedLinearization):
+            raise InputError(
+                "This model gives first derivatives only, and the full Hessian and the method "
+                '"bilevel" need higher ones. Use the Gauss-Newton Hessian and the method '
+                '"linearised" or "greedy", or supply oed.models.CurvedLinearization.'
+            )
+        return self.linearization
+
+    def misfit_hessian(self, *, full: bool) -> Operator:
+        """Return the misfit's full or Gauss-Newton Hessian, in white coordinates."""
+        prior, precision, model = self.problem.prior, self.problem.precision, self.linearization
+        if full:
+            middle = self.curved.hessian(self.multipliers, precision)
+        else:
+
+            def middle(fields: Vector) -> Vector:  # type: ignore[misc]
+                return model.apply_adjoint(precision[:, None] * model.apply_jacobian(fields))
+
+        return lambda block: prior.apply_factor_transposed(middle(prior.apply_factor(block)))
+
+    def hessian(self, *, full: bool) -> Operator:
+        """Return the cost's Hessian: the misfit's plus the identity."""
+        misfit = self.misfit_hessian(full=full)
+        return lambda block: block + misfit(block)
