@@ -1,0 +1,1 @@
+"""Sequential design: the next stations to visit, and a route to them."""

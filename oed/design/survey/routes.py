@@ -1,0 +1,207 @@
+"""A day's route, chosen myopically or by rollout."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oed.arrays import Indices, Mask, Matrix, Vector
+from oed.design.survey.travel import Network
+from oed.errors import InputError
+from oed.sensors import Sensors
+
+_ROLLOUT_WIDTH = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """Stations in the order of their visits, from the base and back.
+
+    Attributes:
+        indices: The stations' rows among the survey's candidates.
+        gains: Each station's weighted variance reduction, given those before it.
+        arrivals: The cost spent on reaching each station, before its reading.
+        cost: The whole day's, with the return to base.
+        path: The corners of the way in plan.
+        unreachable: How many candidates no day's trip can include.
+    """
+
+    stations: Sensors
+    indices: Indices
+    gains: Vector
+    arrivals: Vector
+    cost: float
+    path: Matrix
+    unreachable: int
+
+    @property
+    def gain(self) -> float:
+        """The weighted variance reduction of the whole route."""
+        return float(self.gains.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The gain K_ss / (S_ss + noise^2) of each candidate, as planned readings accumulate.
+
+    S = G C G' and K = G C W C G' for the candidates' rows G. A reading turns them into
+    S - u u' and K - u z' - z u'; only the vectors u and z and the diagonals are stored.
+    """
+
+    covariance: Matrix
+    weighted: Matrix
+    noise_variance: Vector
+    variances: Vector
+    reductions: Vector
+    u: Matrix
+    z: Matrix
+
+    @classmethod
+    def start(cls, covariance: Matrix, weighted: Matrix, noise: Vector) -> "Outlook":
+        """Return the outlook before any planned reading."""
+        none = np.zeros((0, len(noise)))
+        return cls(
+            covariance, weighted, noise**2, covariance.diagonal(), weighted.diagonal(), none, none
+        )
+
+    @property
+    def gains(self) -> Vector:
+        """What one more reading at each candidate would take from the weighted variance."""
+        return np.maximum(self.reductions, 0) / self._spreads
+
+    def after(self, station: int) -> "Outlook":
+        """Return the outlook once this station is read, whatever its value."""
+        spread = self._spreads[station]
+        u = (self.covariance[station] - self.u[:, station] @ self.u) / np.sqrt(spread)
+        row = self.weighted[station] - self.u[:, station] @ self.z - self.z[:, station] @ self.u
+        z = row / np.sqrt(spread) - row[station] / spread * u / 2
+        return replace(
+            self,
+            variances=self.variances - u * u,
+            reductions=self.reductions - 2 * u * z,
+            u=np.vstack([self.u, u]),
+            z=np.vstack([self.z, z]),
+        )
+
+    @property
+    def _spreads(self) -> Vector:
+        return np.maximum(self.variances, 0) + self.noise_variance
+
+
+@dataclass(frozen=True, eq=False)
+class _Walk:
+    """A route so far. It can always end with a return to base."""
+
+    outlook: Outlook
+    available: Mask
+    stops: tuple[int, ...]
+    spent: float = 0.0
+    gains: tuple[float, ...] = ()
+    arrivals: tuple[float, ...] = ()
+
+    @property
+    def gain(self) -> float:
+        return sum(self.gains)
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Builds a route one station at a time, among those that leave enough to get home.
+
+    Args:
+        radius: Look only this far for the next station, unless there is none so near.
+        most: The largest number of stations.
+    """
+
+    network: Network
+    radius: float
+    most: int
+
+    def plan(self, outlook: Outlook, candidates: Sensors, available: Mask, lookahead: int) -> Route:
+        """Return the myopic route or, with a lookahead, the rollout's if that gains more."""
+        network = self.network
+        start = _Walk(outlook, available, (network.base,))
+        walk = self._continue(start, self.most, per_cost=False)
+        if lookahead:
+            walk = max(walk, self._roll_out(start, lookahead), key=lambda found: found.gain)
+        indices = np.array(walk.stops[1:], dtype=np.intp)
+        return Route(
+            stations=candidates.take(indices),
+            indices=indices,
+            gains=np.array(walk.gains),
+            arrivals=np.array(walk.arrivals),
+            cost=walk.spent + float(network.costs_from(network.base)[walk.stops[-1]]),
+            path=network.path([*walk.stops, network.base]),
+            unreachable=int((round_trips(network) > network.travel.budget).sum()),
+        )
+
+    def _roll_out(self, walk: _Walk, lookahead: int) -> _Walk:
+        """Take the move whose simulated continuation, under either simple rule, gains most."""
+        while (options := self._options(walk)).size:
+            ranks = [np.argsort(-self._merit(walk, options, rule)) for rule in (False, True)]
+            shortlist = np.unique(options[np.array(ranks)[:, :_ROLLOUT_WIDTH]])
+            moves = [self._visit(walk, int(station)) for station in shortlist]
+            walk = max(
+                moves,
+                key=lambda move: max(
+                    self._continue(move, lookahead, per_cost=rule).gain for rule in (False, True)
+                ),
+            )
+        return walk
+
+    def _continue(self, walk: _Walk, steps: int, per_cost: bool) -> _Walk:
+        for _ in range(steps):
+            options = self._options(walk)
+            if not options.size:
+                break
+            walk = self._visit(walk, int(options[np.argmax(self._merit(walk, options, per_cost))]))
+        return walk
+
+    def _merit(self, walk: _Walk, options: Indices, per_cost: bool) -> Vector:
+        gains, travel = walk.outlook.gains[options], self.network.travel
+        if not per_cost:
+            return gains
+        costs = self.network.costs_from(walk.stops[-1])[options] + travel.station_cost
+        return gains / np.maximum(costs, 1e-9 * travel.budget)
+
+    def _options(self, walk: _Walk) -> Indices:
+        network, here = self.network, walk.stops[-1]
+        if len(walk.gains) >= self.most:
+            return np.zeros(0, np.intp)
+        read = walk.spent + network.costs_from(here) + network.travel.station_cost
+        home = read + network.costs_from(network.base)
+        feasible = np.flatnonzero(walk.available & (home[:-1] <= network.travel.budget))
+        if np.isinf(self.radius):
+            return feasible
+        nearby = feasible[network.distances_from(here)[feasible] <= self.radius]
+        return nearby if nearby.size else feasible
+
+    def _visit(self, walk: _Walk, station: int) -> _Walk:
+        arrival = walk.spent + float(self.network.costs_from(walk.stops[-1])[station])
+        available = walk.available.copy()
+        available[station] = False
+        return _Walk(
+            outlook=walk.outlook.after(station),
+            available=available,
+            stops=(*walk.stops, station),
+            spent=arrival + self.network.travel.station_cost,
+            gains=(*walk.gains, float(walk.outlook.gains[station])),
+            arrivals=(*walk.arrivals, arrival),
+        )
+
+
+def round_trips(network: Network) -> Vector:
+    """Return the cost of a day that reads just one station, or refuse a base that allows none."""
+    travel, way = network.travel, network.costs_from(network.base)[:-1]
+    trips = way + travel.station_cost + way
+    if not np.isfinite(trips).any():
+        raise InputError(
+            f"The base at {travel.place} cannot be reached from any station: ground that cannot "
+            "be crossed cuts it off. Move the base, or open a way in the cost map."
+        )
+    if trips.min() > travel.budget:
+        raise InputError(
+            f"The base at {travel.place} cannot be reached within a day: the cheapest trip to a "
+            f"station and back costs {trips.min():.4g}, and the budget is {travel.budget:.4g}. "
+            "Raise the budget, move the base, or check the units of the costs."
+        )
+    return trips
