@@ -1,1 +1,5 @@
-"""The command line: the only layer that prints or exits."""
+"""The `oed` program: the only layer that prints or exits."""
+
+from oed.cli.program import main
+
+__all__ = ["main"]

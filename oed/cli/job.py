@@ -1,0 +1,159 @@
+"""Run one job: load its problem, take its output folder, and publish its results."""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from oed.cli.console import note, say, show_progress, show_warning
+from oed.errors import InputError, OedWarning
+from oed.files.field_setup import FieldSetup
+from oed.files.folder import JobIdentity, OutputFolder, file_digest
+from oed.files.load import open_setup
+from oed.files.results import plain, write_result
+from oed.files.setup import Setup
+
+# Arguments that do not change the results, or that count through the problem's tables.
+_NOT_IDENTITY = {"command", "problem", "set", "out", "overwrite", "jobs", "quiet"}
+
+
+class Job:
+    """One run of a command that writes to `--out`.
+
+    Attributes:
+        warnings: Every doubt so far, for the report and for `result.json`.
+    """
+
+    def __init__(self, args: argparse.Namespace, stack: ExitStack) -> None:
+        self.args = args
+        self.folder = OutputFolder(args.out)
+        stack.callback(self.folder.release)
+        self._display = stack.enter_context(ExitStack())
+        self.progress = self._display.enter_context(show_progress(args.quiet))
+        self.warnings: list[str] = []
+        self._shown = 0
+        self._start = time.perf_counter()
+        self._claimed = False
+        self._setup: Setup
+
+    @property
+    def team(self) -> dict[str, Any]:
+        """The keywords by which `optimize` and `compare` spread and resume their work."""
+        return {"jobs": self.args.jobs, "comm": None, "progress": self.progress, "journal": None}
+
+    def load(self) -> Any:
+        """Read the problem file, and return its `Setup`."""
+        self._setup = open_setup(self.args.problem, self.args.set)
+        return self._setup
+
+    def load_field(self) -> FieldSetup:
+        """Like `load`, for a command that needs a prior and candidates."""
+        setup = self.load()
+        if not isinstance(setup, FieldSetup):
+            setup.problem  # noqa: B018 - it explains why there is none
+        return setup
+
+    def warn(self, text: str) -> None:
+        """Record a doubt. It is shown once the input has been accepted."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+        if self._claimed:
+            self._show_warnings()
+
+    def claim(self, *outputs: str) -> None:
+        """Take the output folder, once all input is validated. A finished job ends here."""
+        inputs = {self.args.problem, *self._setup.inputs}
+        options = {
+            f"--{name.replace('_', '-')}": _fingerprint(value, inputs)
+            for name, value in vars(self.args).items()
+            if name not in _NOT_IDENTITY and value is not None and value is not False
+        }
+        files = sorted([path.name, file_digest(path)] for path in self._setup.inputs)
+        facts = {**self._setup.resolved(defaults=False), **options, "its input files": files}
+        identity = JobIdentity(self.args.command, str(self.args.problem), plain(facts))
+        if not self.folder.claim(identity, outputs, inputs, self.args.overwrite):
+            if not self.args.quiet:
+                note(f"{self.folder.path} holds this job, finished. Add --overwrite to redo it.")
+            raise SystemExit(0)
+        self._claimed = True
+        for text in self._setup.warnings:
+            self.warn(text)
+        self._show_warnings()
+
+    def publish(
+        self,
+        write: Callable[[Path], None],
+        *,
+        result: Mapping[str, Any] | None = None,
+        warnings: Iterable[str] = (),
+        summary: str = "",
+    ) -> None:
+        """Finish the job.
+
+        Args:
+            write: Fills a folder with the results, which then replace any earlier ones.
+            result: The figures for `result.json`. The job's own facts are added.
+        """
+        self._display.close()
+        for text in warnings:
+            self.warn(text)
+        with self.folder.publishing() as staging:
+            write(staging)
+            if result is not None:
+                write_result(staging / "result.json", self._complete(result))
+            names = sorted(file.name for file in staging.iterdir())
+        if not self.args.quiet:
+            lines = [summary, f"Wrote {', '.join(names)} to {self.folder.path}"]
+            if "report.html" in names:
+                lines.append(f"The report is {(self.folder.path / 'report.html').resolve()}")
+            say("\n".join(line for line in lines if line))
+
+    def _complete(self, result: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "command": self.args.command,
+            **result,
+            "seconds": time.perf_counter() - self._start,
+            "warnings": self.warnings,
+            "seed": self.args.seed,
+            "problem": self._setup.resolved(),
+        }
+
+    def _show_warnings(self) -> None:
+        for text in self.warnings[self._shown :]:
+            show_warning(text)
+        self._shown = len(self.warnings)
+
+
+@contextmanager
+def open_job(args: argparse.Namespace) -> Iterator[Job]:
+    """Yield the job for arguments from `add_problem` and `add_job_flags`."""
+    with ExitStack() as stack:
+        job = Job(args, stack)
+        stack.enter_context(warnings.catch_warnings())
+        show_other = warnings.showwarning
+
+        def collect(message: Any, category: type[Warning], *more: Any, **named: Any) -> None:
+            if issubclass(category, OedWarning):
+                job.warn(str(message))
+            else:
+                show_other(message, category, *more, **named)
+
+        warnings.showwarning = collect
+        yield job
+
+
+def _fingerprint(value: Any, inputs: set[Path]) -> Any:
+    """Return an argument with each file replaced by its name and digest, and note the files."""
+    if isinstance(value, list | tuple):
+        return [_fingerprint(entry, inputs) for entry in value]
+    if not isinstance(value, Path) or not value.exists():
+        return value
+    if value.is_dir():
+        return _fingerprint(sorted(file for file in value.iterdir() if file.is_file()), inputs)
+    if not value.is_file():
+        raise InputError(f"{value} is a pipe or a device. Save it to a file first.")
+    inputs.add(value)
+    return [value.name, file_digest(value)]

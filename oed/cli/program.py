@@ -1,0 +1,107 @@
+"""Parse the command line, run a command, and turn what happens into an exit status."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from oed._version import __version__
+from oed.cli.console import complain, show_warning
+from oed.errors import ComputationError, InputError, OedWarning, suggest
+from oed.files.plugins import import_plugin, plugin_names
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+_COMMANDS = "oed.cli.commands"
+_ORDER_OF_USE = ("example", "check", "design", "compare", "simulate", "infer")
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a wrong command line as any other bad input is reported."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser(words: Sequence[str] = ()) -> Parser:
+    """Return the parser. If `words` start with a command, the others are not even imported."""
+    names = plugin_names(_COMMANDS)
+    if words and not words[0].startswith("-"):
+        if words[0] not in names:
+            raise InputError(f"There is no command '{words[0]}'. {suggest(words[0], names)}")
+        names = [words[0]]
+    parser = Parser(
+        prog="oed",
+        description="Where to put sensors when the unknown is a field inside a PDE.",
+        epilog="To start: oed example square demo && oed design demo/problem.toml --out demo/out",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"oed {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name in sorted(names, key=lambda name: (*_ORDER_OF_USE, name).index(name)):
+        module = import_plugin(_COMMANDS, name)
+        about = module.__doc__ or ""
+        # An abbreviation would stop working as soon as a similar flag is added.
+        command = commands.add_parser(
+            name, help=about.partition("\n")[0], description=about, allow_abbrev=False
+        )
+        module.add_arguments(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the program, and return 0 if it is done, 2 for bad input and 1 for a failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", OedWarning)
+        warnings.showwarning = lambda message, *_, **__: show_warning(str(message))
+        try:
+            _run(sys.argv[1:] if argv is None else [str(word) for word in argv])
+        except SystemExit as stop:
+            return int(stop.code or DONE)
+        except BrokenPipeError:
+            # The reader of our output has gone, as `head` does. Flushing must not complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except (InputError, ComputationError, MemoryError, OSError, KeyboardInterrupt) as error:
+            status, message = explain(error)
+            complain(message)
+            return status
+    return DONE
+
+
+def explain(error: BaseException) -> tuple[int, str]:
+    """Return the exit status and the message for an error that ends a command."""
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, "Interrupted. Run the same command to go on."
+    if isinstance(error, MemoryError):
+        return FAILED, "Memory ran out. Use fewer cells, candidates or --jobs."
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return FAILED, f"{place}{error.strerror}. Put that right, and run the same command again."
+    return FAILED, str(error)
+
+
+def _run(words: Sequence[str]) -> None:
+    if list(words) == ["--version"]:
+        print(f"oed {__version__}")
+        return
+    parser = build_parser(words)
+    args, unknown = parser.parse_known_args(words)
+    if args.command is None and not unknown:
+        parser.print_help()
+        return
+    if unknown:
+        _refuse(unknown[0], args)
+    import_plugin(_COMMANDS, args.command).run(args)
+
+
+def _refuse(word: str, args: argparse.Namespace) -> NoReturn:
+    command = f"oed {args.command or ''}".strip()
+    flags = [f"--{name.replace('_', '-')}" for name in vars(args) if name != "command"]
+    hint = suggest(word, flags) if word.startswith("--") else ""
+    remedy = hint if hint.startswith("Did") else f"See `{command} --help`."
+    raise InputError(f"`{command}` does not take '{word}'. {remedy}")

@@ -1,0 +1,1 @@
+"""A module for each `model.backend`, with a function `build_problem(setup)`."""

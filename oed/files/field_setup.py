@@ -1,0 +1,233 @@
+"""Problem files whose unknown is a field with a prior, read by candidate sensors."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from oed.arrays import Vector
+from oed.errors import InputError
+from oed.fem.mesh import Mesh
+from oed.fem.space import Space
+from oed.fem.spacetime import SpaceTime
+from oed.files.design_table import DesignTable
+from oed.files.designs import as_candidates
+from oed.files.domain_table import DomainTable
+from oed.files.layers import Layer
+from oed.files.plugins import import_plugin
+from oed.files.prior_table import AnyPrior
+from oed.files.results import sensor_records
+from oed.files.sensor_tables import sensor_table, sensors_from
+from oed.files.sensors_table import SensorsTable
+from oed.files.setup import Document, Setup
+from oed.files.table import Table
+from oed.models.protocol import Model
+from oed.priors.protocol import Prior
+from oed.problem import Problem
+from oed.sensors import Readings, Schedule, Sensors
+from oed.settings import AverageVariance, Criterion
+
+if TYPE_CHECKING:
+    from oed.files.grids.grid import GridOptions
+
+
+class FieldDocument(Document):
+    """The tables that most kinds of model share."""
+
+    domain: DomainTable
+    prior: AnyPrior
+    sensors: SensorsTable
+    design: DesignTable = DesignTable()
+
+
+class FieldSetup(Setup):
+    """Builds a `Problem` part by part. A kind supplies `build_model`, and overrides what differs.
+
+    Attributes:
+        field_name: What reports call the unknown.
+        is_logarithm: Whether the unknown is the logarithm of what a FIELD file holds.
+    """
+
+    document: ClassVar[type[Document]] = FieldDocument
+    field_name = "field"
+    axis_names = "xyz"
+    is_logarithm = False
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        with self.at("domain"):
+            return self.build_mesh()
+
+    @property
+    def space(self) -> Space:
+        """Where the field lives, leaving time aside."""
+        return self.mesh.space
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of a sensor."""
+        return self.space.points.shape[1]
+
+    @property
+    def box(self) -> tuple[Vector, Vector]:
+        """The lowest and highest corners of what a lattice or a FIELD file spans."""
+        return self.space.points.min(axis=0), self.space.points.max(axis=0)
+
+    @cached_property
+    def model(self) -> Model:
+        with self.at("model"):
+            return self.build_model()
+
+    @cached_property
+    def prior(self) -> Prior:
+        with self.at("prior"):
+            return self.build_prior()
+
+    @cached_property
+    def sensors(self) -> Sensors:
+        with self.at("sensors"):
+            return self.build_sensors()
+
+    @cached_property
+    def problem(self) -> Problem:
+        backend = getattr(self.tables.model, "backend", "embedded")
+        with self.at():
+            if backend == "embedded":
+                return self.build_problem()
+            return import_plugin("oed.files.backends", backend).build_problem(self)
+
+    def build_mesh(self) -> Mesh:
+        return self.tables.domain.build()
+
+    def build_model(self) -> Model:
+        raise NotImplementedError
+
+    def build_prior(self) -> Prior:
+        return self.tables.prior.build(self)
+
+    def build_sensors(self) -> Sensors:
+        return self.tables.sensors.build(self)
+
+    def build_criterion(self) -> Criterion:
+        return AverageVariance()
+
+    def build_problem(self) -> Problem:
+        # The prior comes last, as it takes the longest and a slip elsewhere should not wait.
+        model, sensors, settings = self.model, self.sensors, self.tables.design.settings()
+        return Problem(model, self.prior, sensors, settings, self.build_criterion())
+
+    def check_sensors(self, sensors: Sensors) -> None:
+        """Refuse a sensor that the model cannot read."""
+        schedule = getattr(self.model, "schedule", None) or Schedule()
+        self.model.observe(schedule.expand(sensors))
+
+    def check_rows(self, table: Table, sensors: Sensors) -> None:
+        """Like `check_sensors`, for sensors from a table, whose line it names."""
+        try:
+            self.check_sensors(sensors)
+        except InputError as error:
+            message = str(error)
+            if message.startswith(f"{self.path}:"):
+                raise
+            rows = [row for row, name in enumerate(sensors.names) if f"'{name}'" in message]
+            place = table.place(rows[0]) if len(rows) == 1 else table.source
+            raise InputError(f"{place}: {message}") from error
+
+    def check_design(self) -> None:
+        """Refuse limits that no design can meet."""
+        budget, sensors = self.tables.design.budget, self.sensors
+        free = int((~sensors.existing[sensors.first_rows]).sum())
+        if budget is not None and budget > free:
+            raise InputError(
+                f"{self.path}: design.budget is {budget}, but there are only {free} candidates. "
+                "Lower the budget, or add candidates."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        self.check_design()
+        problem = self.problem
+        candidates = problem.sensors.take(~problem.sensors.existing)
+        noise = problem.sensors.noise
+        return {
+            **super().describe(),
+            "unknown": self.field_name,
+            **self.describe_domain(),
+            **self.describe_prior(),
+            "candidates": sensor_records(candidates),
+            "readings": len(problem.sensors),
+            "noise": {"min": noise.min(), "max": noise.max()},
+            "design": self.resolved()["design"],
+        }
+
+    def describe_domain(self) -> dict[str, Any]:
+        low, high = self.box
+        extent = zip(self.axis_names, low, high, strict=False)
+        return {
+            "nodes": self.space.size,
+            "domain": {axis: {"min": start, "max": end} for axis, start, end in extent},
+        }
+
+    def describe_prior(self) -> dict[str, Any]:
+        table, mean = getattr(self.tables, "prior", None), self.problem.prior.mean
+        return {
+            "prior": table.kind if table else type(self.problem.prior).__name__,
+            "prior_mean": {"min": mean.min(), "max": mean.max()},
+        }
+
+    def layers(self) -> list[Layer]:
+        """Return what the site map shows besides the sensors."""
+        prior = getattr(self.tables, "prior", None)
+        return prior.layers() if prior else []
+
+    def read_readings(self, path: Path) -> Readings:
+        """Read measured data. A row without a noise has that of its candidate."""
+        table, sensors = self._read_rows(path, values=True)
+        if len(self.problem.schedule.expand(sensors)) != len(sensors):
+            raise InputError(
+                f"{path}: the model is read at several times or in several scenarios, and the "
+                "table does not say which. Add the column 'time' or 'scenario'."
+            )
+        return Readings(self.problem.schedule.expand(sensors), table.numbers("value"))
+
+    def read_design(self, path: Path) -> Sensors:
+        """Read a design's new sensors, with every reading that each takes."""
+        table, sensors = self._read_rows(path, values=False)
+        return as_candidates(sensors, self.problem, own_noise="noise" in table)
+
+    def read_field(self, path: Path, options: "GridOptions") -> Vector:
+        """Return a FIELD file's values of the unknowns."""
+        from oed.files.grids.field import read_field
+
+        space = self.problem.prior.space
+        points = space.spatial.points if isinstance(space, SpaceTime) else space.points
+        values = read_field(path, points, options, logarithm=self.is_logarithm, box=self.box)
+        return space.hold(values) if isinstance(space, SpaceTime) else values
+
+    def refined(self, factor: int) -> "FieldSetup | None":
+        """Return the same problem on a finer mesh, if this kind of domain has one."""
+        domain = getattr(self.tables, "domain", None)
+        finer = domain.refined(factor) if isinstance(domain, DomainTable) else None
+        if finer is None:
+            return None
+        tables = self.tables.model_copy(update={"domain": finer})
+        return type(self)(self.path, tables, self.inputs, self.comm)
+
+    def truth(self, path: Path, options: "GridOptions", refine: int = 2) -> Any:
+        """Return a FIELD file as the `truth` of `compare`, with a finer model for its data."""
+        from oed.design import Truth
+
+        field = self.read_field(path, options)
+        fine = self.refined(refine) if refine > 1 else None
+        if fine is None:
+            return field
+        return Truth(field, model=fine.problem.model, model_field=fine.read_field(path, options))
+
+    def _read_rows(self, path: Path, values: bool) -> tuple[Table, Sensors]:
+        candidates = self.problem.sensors
+        table = sensor_table(path, self.dimension, values=values)
+        noise = self.tables.sensors.noise
+        alike = noise is not None and np.all(candidates.noise == noise)
+        sensors = sensors_from(table, self.dimension, noise=noise if alike else candidates)
+        self.check_rows(table, sensors)
+        return table, sensors

@@ -1,0 +1,1 @@
+"""A module for each `model.kind`, which names its `Setup` subclass `SETUP`."""

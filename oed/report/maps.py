@@ -1,0 +1,193 @@
+"""Fields, sensors and a site's features, drawn on matplotlib axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects, ticker
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap, to_rgba
+
+from oed.arrays import Matrix, Vector
+from oed.fem.space import Space
+from oed.files.layers import Layer
+from oed.files.results import distinct_rows
+from oed.report.figures import ACCENT, INK
+from oed.report.views import View, views_of
+from oed.sensors import Sensors
+
+MOST_NAMES = 40
+
+_LAND = "#e9eef2"
+_SYMBOLS: dict[str, dict[str, Any]] = {
+    "Candidate": {"s": 7, "color": "#66727f", "linewidths": 0, "zorder": 3},
+    "Existing": {"s": 42, "marker": "P", "color": INK, "edgecolors": "white", "zorder": 5},
+    "Sensor": {"s": 52, "color": ACCENT, "edgecolors": "white", "zorder": 6},
+}
+
+
+def draw_map(
+    axes: Any,
+    view: View,
+    label: str,
+    sensors: Sensors | None,
+    candidates: Sensors | None,
+    layers: Sequence[Layer],
+    limits: tuple[float, float] | None,
+    colours: str,
+    axis_names: Sequence[str],
+    names: bool,
+) -> None:
+    """Draw all that `Page.map` shows in one view."""
+    _draw_view(axes, view, label, limits, colours, axis_names)
+    for layer in layers:
+        _draw_layer(axes, layer, view.axes)
+    if candidates is not None:
+        draw_sensors(axes, candidates, view.axes, role="Candidate")
+    if sensors is not None:
+        draw_sensors(axes, sensors, view.axes, names=names)
+    handles, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if entries.keys() - {"Sensor"}:
+        axes.figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=3)
+
+
+def draw_field(
+    axes: Any,
+    space: Space,
+    values: Vector | None,
+    *,
+    label: str = "",
+    limits: tuple[float, float] | None = None,
+    colours: str = "viridis",
+    axis_names: Sequence[str] = "xyz",
+) -> None:
+    """Draw a field with its colour bar; in 3-D, from above."""
+    _draw_view(axes, views_of(space, values)[0], label, limits, colours, axis_names)
+
+
+def draw_sensors(
+    axes: Any,
+    sensors: Sensors,
+    along: tuple[int, ...] = (0, 1),
+    *,
+    role: str = "Sensor",
+    names: bool = False,
+) -> None:
+    """Mark sensors by the coordinates `along`, as a `Sensor` or as a `Candidate`."""
+    rows = distinct_rows(sensors)
+    for kind, marked in ((role, ~rows.existing), ("Existing", rows.existing)):
+        if marked.any():
+            style = _SYMBOLS[kind] | {
+                "s": _SYMBOLS[kind]["s"] * min(1, (100 / marked.sum()) ** 0.6)
+            }
+            _mark(axes, rows.points[marked], along, label=kind, **style)
+    if names and len(sensors.site_names) <= MOST_NAMES:
+        _write_names(axes, sensors, along)
+
+
+def _draw_view(
+    axes: Any,
+    view: View,
+    label: str,
+    limits: tuple[float, float] | None,
+    colours: str,
+    axis_names: Sequence[str],
+) -> None:
+    axes.set_xlabel(axis_names[view.axes[0]])
+    if len(view.axes) == 1:
+        _draw_curve(axes, view, label, limits)
+        return
+    axes.set_ylabel(axis_names[view.axes[1]])
+    if view.values is None:
+        _paint(axes, view, cmap=ListedColormap([_LAND]))
+    else:
+        low, high = limits or (None, None)
+        image = _paint(axes, view, cmap=colours, vmin=low, vmax=high)
+        bar = axes.figure.colorbar(image, ax=axes, label=label, fraction=0.05, pad=0.03)
+        bar.outline.set_visible(False)
+    axes.set_aspect("equal" if view.is_to_scale else "auto")
+    axes.margins(0)
+    axes.spines[:].set_visible(False)
+    # Map coordinates have seven digits, so few of them fit side by side.
+    long = np.abs(view.points[:, 0]).max() >= 1e4
+    ticks = 3 if long or (view.is_to_scale and view.shape > 1.5) else 5
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+
+
+def _paint(axes: Any, view: View, **colouring: Any) -> Any:
+    if view.has_triangles:
+        values = np.zeros(view.space.size) if view.values is None else view.values
+        cells: Any = view.space.cells
+        cells = cells[np.isfinite(values)[cells].all(axis=1)]
+        return axes.tripcolor(
+            *view.points.T, values, triangles=cells, shading="gouraud", rasterized=True, **colouring
+        )
+    return axes.pcolormesh(*view.pixels(), rasterized=True, **colouring)
+
+
+def _draw_curve(axes: Any, view: View, label: str, limits: tuple[float, float] | None) -> None:
+    positions = view.points[:, 0]
+    axes.set_xlim(positions.min(), positions.max())
+    if view.values is None:
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+        return
+    order = np.argsort(positions)
+    axes.plot(positions[order], view.values[order])
+    axes.set_ylabel(label)
+    if limits and limits[0] < limits[1]:
+        margin = 0.05 * (limits[1] - limits[0])
+        axes.set_ylim(limits[0] - margin, limits[1] + margin)
+
+
+def _positions(axes: Any, points: Matrix, along: tuple[int, ...]) -> tuple[Matrix, Any]:
+    """Return where points go, and in which coordinates. In 1-D they sit on the axis."""
+    if points.shape[1] == 1 or len(along) == 1:
+        return np.column_stack([points[:, 0], np.zeros(len(points))]), axes.get_xaxis_transform()
+    return points[:, along], axes.transData
+
+
+def _mark(axes: Any, points: Matrix, along: tuple[int, ...], **style: Any) -> None:
+    positions, transform = _positions(axes, points, along)
+    axes.scatter(*positions.T, transform=transform, clip_on=False, **style)
+
+
+def _write_names(axes: Any, sensors: Sensors, along: tuple[int, ...]) -> None:
+    positions, transform = _positions(axes, sensors.points[sensors.first_rows], along)
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    for name, position in zip(sensors.site_names, positions, strict=True):
+        axes.annotate(
+            name if len(name) <= 14 else name[:13] + "…",
+            position,
+            xycoords=transform,
+            xytext=(0, 5),
+            textcoords="offset points",
+            ha="center",
+            fontsize=8,
+            zorder=7,
+            in_layout=False,
+            # A halo turns text into outlines, in a font that has few scripts.
+            path_effects=halo if name.isascii() else [],
+        )
+
+
+def _draw_layer(axes: Any, layer: Layer, along: tuple[int, ...]) -> None:
+    parts = [np.asarray(part, dtype=float) for part in layer.parts if len(part)]
+    # Features given in plan have no place in a side view.
+    if not parts or parts[0].shape[1] <= max(along):
+        return
+    if layer.shape == "points" or len(along) == 1:
+        style = {"marker": layer.marker, "color": layer.colour, "edgecolors": INK, "s": 30}
+        _mark(axes, np.vstack(parts), along, label=layer.label, linewidths=0.5, zorder=4, **style)
+        return
+    outlines = [part[:, along] for part in parts]
+    shapes: Any
+    if layer.shape == "lines":
+        shapes = LineCollection(outlines, colors=layer.colour, linewidths=3, capstyle="projecting")
+        shapes.set_clip_on(False)
+    else:
+        fill = to_rgba(layer.colour, 0.25)
+        shapes = PolyCollection(outlines, facecolors=fill, edgecolors=layer.colour)
+    shapes.set(label=layer.label, zorder=2)
+    axes.add_collection(shapes, autolim=False)

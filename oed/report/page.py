@@ -1,0 +1,168 @@
+"""One self-contained HTML page, built from the top down."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from oed._version import __version__
+from oed.arrays import Vector
+from oed.fem.space import Space
+from oed.files.atomic import write_text
+from oed.files.layers import Layer
+from oed.report.figures import STYLE, render
+from oed.report.maps import draw_map
+from oed.report.text import shown
+from oed.report.views import views_of
+from oed.sensors import Sensors
+
+MOST_ROWS = 2000
+
+_HALF, _FULL = 4.6, 7.6  # Widths in inches. Text stays legible when a phone shrinks them.
+_FIGURE_LIKE = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?( ± .*| \w{1,3})?|n/a|")
+
+
+class Page:
+    """A report that needs no network, and reads well on a phone and in print.
+
+    All text is shown as it is given: never as markup, and in figures never as mathtext.
+
+    Args:
+        answer: The finding, in a sentence or two, which opens the page.
+    """
+
+    def __init__(self, title: str, answer: str = "") -> None:
+        self.title = title
+        self.answer = answer
+        self._warnings: list[str] = []
+        self._blocks: list[dict[str, Any]] = []
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        """Add reasons for doubt. They stand below the answer, whenever they are added."""
+        self._warnings = list(dict.fromkeys([*self._warnings, *texts]))
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        """Add a row of headline figures, each under its label."""
+        self._add("facts", facts=facts)
+
+    def section(self, heading: str, text: str = "") -> None:
+        """Start a section."""
+        self._add("heading", text=heading)
+        if text:
+            self.text(text)
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self._add("text", text=text)
+
+    def listing(self, title: str, text: str) -> None:
+        """Add text in a fixed-width font, folded away under its title."""
+        self._add("listing", title=title, text=text)
+
+    def table(
+        self,
+        columns: Sequence[str],
+        rows: Iterable[Sequence[Any]],
+        caption: str = "",
+        fold: bool = False,
+    ) -> None:
+        """Add a table, with numbers to three digits. With `fold`, it opens from its caption."""
+        cells = [list(row) for row in rows]
+        if len(cells) > MOST_ROWS:
+            caption += f" (the first {MOST_ROWS:,} of {len(cells):,} rows)"
+        cells = cells[:MOST_ROWS]
+        numeric = [all(_is_figure(row[at]) for row in cells) for at in range(len(columns))]
+        self._add("table", columns=columns, rows=cells, numeric=numeric, caption=caption, fold=fold)
+
+    @contextmanager
+    def plot(self, caption: str, *, wide: bool = False, height: float = 3.5) -> Iterator[Any]:
+        """Yield matplotlib axes to draw on. Figures sit two abreast unless they are `wide`."""
+        with matplotlib.style.context(["default", STYLE]):
+            figure = Figure((_FULL if wide else _HALF, height), layout="compressed")
+            yield figure.add_subplot()
+            self.figure(figure, caption, wide=wide)
+
+    def figure(self, figure: Figure, caption: str, *, wide: bool = False) -> None:
+        """Add a matplotlib figure that was drawn elsewhere."""
+        if not self._blocks or self._blocks[-1]["kind"] != "figures":
+            self._add("figures", figures=[])
+        entry = {"source": render(figure), "caption": caption, "wide": wide}
+        self._blocks[-1]["figures"].append(entry)
+
+    def map(
+        self,
+        space: Space,
+        values: Vector | None,
+        caption: str,
+        *,
+        label: str = "",
+        sensors: Sensors | None = None,
+        candidates: Sensors | None = None,
+        layers: Sequence[Layer] = (),
+        limits: tuple[float, float] | None = None,
+        colours: str = "viridis",
+        axis_names: Sequence[str] = "xyz",
+        names: bool = False,
+    ) -> None:
+        """Add a field, or with no `values` the bare site, in its own coordinates.
+
+        A 1-D field is a curve. A 3-D one is averaged through its depth for a plan, and through
+        y for a side view. One that changes with time is averaged over it.
+
+        Args:
+            label: What the values are.
+            sensors: Drawn large. Those marked as existing get a symbol of their own.
+            candidates: Drawn small, but for the existing ones.
+            limits: The ends of the colour scale, to make several maps comparable.
+            colours: A matplotlib colour map.
+            names: Whether to write each sensor's name beside it.
+        """
+        for view in views_of(space, values):
+            with self.plot(f"{caption} {view.note}".strip(), height=view.height(_HALF)) as axes:
+                draw_map(
+                    axes,
+                    view,
+                    label,
+                    sensors,
+                    candidates,
+                    layers,
+                    limits,
+                    colours,
+                    axis_names,
+                    names,
+                )
+
+    def html(self) -> str:
+        """Return the page."""
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("oed.report"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            finalize=shown,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        return environment.get_template("page.html").render(
+            title=self.title,
+            answer=self.answer,
+            warnings=self._warnings,
+            blocks=self._blocks,
+            version=__version__,
+        )
+
+    def write(self, path: str | Path) -> None:
+        """Write the page, atomically."""
+        write_text(path, self.html())
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+
+def _is_figure(cell: Any) -> bool:
+    return cell is None or isinstance(cell, Real) or bool(_FIGURE_LIKE.fullmatch(str(cell)[:60]))

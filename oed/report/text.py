@@ -1,0 +1,64 @@
+"""Numbers and counts, as a report writes them."""
+
+import math
+import re
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """Return a figure to a few significant digits, with an exponent only if it is far from 1."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if not -4 <= int(exponent) < 7:
+        return f"{mantissa}e{int(exponent)}"
+    return f"{value:,.{max(0, digits - 1 - int(exponent))}f}"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """Return a figure, and its standard error if there is one."""
+    return number(value) if error is None else f"{number(value)} ± {number(error, 2)}"
+
+
+def coordinate(value: float, extent: float) -> str:
+    """Return a coordinate to a hundred-thousandth of the site's extent, whatever its origin."""
+    decimals = max(0, 5 - math.floor(math.log10(extent))) if extent > 0 else 6
+    text = f"{round(value, decimals) + 0.0:.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def percent(share: float) -> str:
+    """Return a share as a percentage, with a decimal where a whole number would mislead."""
+    if not math.isfinite(share):
+        return "n/a"
+    return f"{100 * share:.{0 if 0.095 <= abs(share) <= 0.985 else 1}f}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return, say, '1 sensor' or '10 sensors'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    """Return a time in the unit that suits it."""
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def shown(value: Any) -> str:
+    """Return any cell or fact as printable text."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if value is None:
+        return ""
+    return number(value) if isinstance(value, Real) else _UNPRINTABLE.sub("\ufffd", str(value))  # type: ignore[arg-type]
