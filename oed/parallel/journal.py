@@ -1,6 +1,9 @@
 """Where a long computation keeps what it has finished."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
+
+Facts: TypeAlias = dict[str, Any]
+"""What identifies a computation: text, numbers, and lists of numbers, each under a name."""
 
 
 class Journal(Protocol):
@@ -20,3 +23,11 @@ class Journal(Protocol):
 
     def save_result(self, task: str, index: int, result: Any) -> None:
         """Store what one item gave. Only the process that has the result calls this."""
+
+
+def claimed(journal: Journal, work: str, facts: Facts) -> Journal:
+    """Return the journal for one computation.
+
+    A journal that serves several, or checks whose it is, has a method `claim(work, facts)`.
+    """
+    return journal.claim(work, facts) if hasattr(journal, "claim") else journal

@@ -6,6 +6,7 @@ no fork (Windows), the work runs in this process.
 
 import multiprocessing
 import os
+import signal
 import threading
 import time
 import warnings
@@ -16,6 +17,7 @@ from typing import Any
 
 from oed.errors import ComputationError
 from oed.parallel.journal import Journal
+from oed.parallel.stopping import SIGNALS
 from oed.parallel.team import Item, Progress, Result, Team
 
 _inherited: list[Callable[[int], Any]] = []
@@ -28,13 +30,13 @@ class LocalTeam(Team):
         self, jobs: int, progress: Progress | None = None, journal: Journal | None = None
     ) -> None:
         super().__init__(progress, journal)
-        self.jobs = jobs
+        self.size = jobs
         self._threads: ThreadPoolExecutor | None = None
 
     def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        if min(self.jobs, len(items)) <= 1:
+        if min(self.size, len(items)) <= 1:
             return [function(item) for item in items]
-        self._threads = self._threads or ThreadPoolExecutor(self.jobs)
+        self._threads = self._threads or ThreadPoolExecutor(self.size)
         return list(self._threads.map(function, items))
 
     def close(self) -> None:
@@ -47,7 +49,7 @@ class LocalTeam(Team):
     ) -> list[Any]:
         results: list[Any] = [None] * len(costs)
         report(0)
-        workers = min(self.jobs, len(costs))
+        workers = min(self.size, len(costs))
         if workers <= 1 or not hasattr(os, "fork"):
             for index in range(len(costs)):
                 results[index] = run(index)
@@ -84,6 +86,9 @@ def _start_worker(run: Callable[[int], Any], parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    # A scheduler signals every process. The parent alone decides how the job stops.
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     _inherited[:] = [run]
     threading.Thread(target=leave_with_parent, daemon=True).start()
 

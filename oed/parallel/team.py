@@ -1,6 +1,5 @@
 """One interface over local cores and MPI ranks."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +8,9 @@ from typing import Any, TypeAlias, TypeVar
 from threadpoolctl import threadpool_limits
 
 from oed.errors import InputError
-from oed.parallel.journal import Journal
+from oed.parallel.journal import Facts, Journal, claimed
+from oed.parallel.machine import usable_cores
+from oed.parallel.stopping import check_stop
 from oed.parallel.tally import count_solves, tally
 
 Item = TypeVar("Item")
@@ -22,12 +23,25 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 class Team(ABC):
     """Spreads independent work. Results come back in order, whatever the team's size.
 
-    Under MPI every rank runs the same program, and gets every result.
+    Under MPI every rank runs the same program, and gets every result. An error that leaves
+    a mapped function ends the team's work, so catch inside it what can be recovered from.
+
+    Attributes:
+        size: How many items are worked on at once.
+        journal: Where to keep states. Under MPI it is not the object that was passed in.
     """
+
+    size: int
 
     def __init__(self, progress: Progress | None = None, journal: Journal | None = None) -> None:
         self.progress: Progress = progress or (lambda label, done, total: None)
         self.journal = journal
+
+    def claim(self, work: str, facts: Callable[[], Facts]) -> None:
+        """Tie the journal, if there is one, to a computation, so that it refuses another's."""
+        if self.journal is not None:
+            with tally(report=False):
+                self.journal = claimed(self.journal, work, facts())
 
     def map(
         self,
@@ -49,6 +63,7 @@ class Team(ABC):
         journal = self.journal if task else None
 
         def run(index: int) -> Any:
+            check_stop()
             stored = journal.load_result(str(task), index) if journal else None
             if stored is not None:
                 return stored
@@ -60,6 +75,7 @@ class Team(ABC):
 
         efforts = [1.0] * len(items) if costs is None else list(costs)
         outcomes = self._run(run, efforts, lambda done: self.progress(label, done, len(items)))
+        check_stop()
         count_solves(sum(solves for _, solves in outcomes))
         return [result for result, _ in outcomes]
 
@@ -77,13 +93,6 @@ class Team(ABC):
         """Release what the team holds."""
 
 
-def usable_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 @contextmanager
 def open_team(
     jobs: int | None = None,
@@ -93,16 +102,21 @@ def open_team(
 ) -> Iterator[Team]:
     """Open a team of `jobs` local processes, or of the ranks of the mpi4py communicator `comm`.
 
-    BLAS runs on one thread meanwhile: the team fills the cores, and results then do not
-    depend on its size.
+    `comm` may also be `RankGroups`. With it, `jobs` is not used. BLAS runs on one
+    thread meanwhile: the team fills the cores, and results then do not depend on its size.
     """
     from oed.parallel.local import LocalTeam
+    from oed.parallel.mpi import open_ranks
 
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
-    team = LocalTeam(jobs or usable_cores(), progress, journal)
-    try:
-        with threadpool_limits(1):
+    with threadpool_limits(1):
+        if comm is not None:
+            with open_ranks(comm, progress, journal) as ranks:
+                yield ranks
+            return
+        team = LocalTeam(jobs or usable_cores(), progress, journal)
+        try:
             yield team
-    finally:
-        team.close()
+        finally:
+            team.close()

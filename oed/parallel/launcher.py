@@ -1,0 +1,91 @@
+"""Whether a launcher started this process as one of several, and whether MPI agrees."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from oed.errors import InputError
+
+# The launcher, and its variables for the number of ranks and for this rank. SLURM_NTASKS will
+# not do: a batch script has it too, and runs once.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("MVAPICH's launcher", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("A launcher of the MPICH family", "PMI_SIZE", "PMI_RANK"),
+    ("Slurm's srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_SEPARATE = "If the processes are meant to be separate jobs, set OED_MPI=0."
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What the launcher says of this process."""
+
+    launcher: str
+    size: int
+    rank: int
+
+    @property
+    def by_open_mpi(self) -> bool:
+        return self.launcher == _LAUNCHERS[0][0]
+
+
+def find_launch() -> Launch | None:
+    """Return how this process was launched, if as one of several and OED_MPI is not 0."""
+    if os.environ.get("OED_MPI") == "0":
+        return None
+    for launcher, *names in _LAUNCHERS:
+        size, rank = (os.environ.get(name, "0") for name in names)
+        if size.isdecimal() and rank.isdecimal() and int(size):
+            return Launch(launcher, int(size), int(rank)) if int(size) > 1 else None
+    return None
+
+
+def start_mpi() -> Any:
+    """Start MPI and return its world, if the process was launched for it or OED_MPI is 1.
+
+    The caller must finalise it.
+    """
+    launch, forced = find_launch(), os.environ.get("OED_MPI") == "1"
+    if launch is None and not forced:
+        return None
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"This is an MPI job, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
+            f"Run `pip install 'oed[mpi]'`, and load your site's MPI. {_SEPARATE}"
+        ) from error
+    # Under Open MPI's launcher another library aborts as it starts, so ask before that.
+    if launch and launch.by_open_mpi and not forced and MPI.get_vendor()[0] != "Open MPI":
+        raise _mismatch(launch)
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    check_launch()
+    return MPI.COMM_WORLD
+
+
+def check_launch() -> None:
+    """Refuse to go on if several processes were launched and MPI knows of only one."""
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size == 1 and (launch := find_launch()):
+        raise _mismatch(launch)
+
+
+def _mismatch(launch: Launch) -> InputError:
+    from mpi4py import MPI
+
+    vendor, version = MPI.get_vendor()
+    return InputError(
+        f"The launcher does not match the MPI library. {launch.launcher} started {launch.size} "
+        f"processes, but mpi4py loaded {vendor} {'.'.join(map(str, version))}, in which each "
+        f"would believe itself rank 0 of 1. Use {vendor}'s own mpiexec (or srun with the right "
+        f"--mpi option), or set MPI4PY_LIBMPI to the launcher's libmpi. {_SEPARATE}"
+    )

@@ -1,0 +1,109 @@
+"""A team of MPI ranks. Every rank runs the same program, and gets every result."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from oed.parallel.channel import Alarm, Channel
+from oed.parallel.groups import RankGroups
+from oed.parallel.journal import Facts, Journal, claimed
+from oed.parallel.sharing import Share
+from oed.parallel.stopping import uninterrupted
+from oed.parallel.team import Item, Progress, Result, Team
+
+
+@contextmanager
+def open_ranks(comm: Any, progress: Progress | None, journal: Journal | None) -> Iterator[Team]:
+    """Open a team on a communicator or on `RankGroups`. An error on one rank is raised on all."""
+    with uninterrupted():
+        groups = comm if isinstance(comm, RankGroups) else RankGroups(comm)
+        alarm = Alarm(groups.world)
+        team = MpiTeam(groups, alarm, progress, journal)
+    try:
+        yield team
+        team.world.exchange(None, "the end of the work")
+    except BaseException as error:
+        with uninterrupted():
+            alarm.settle(error)
+        raise
+    alarm.close()
+    if groups is not comm:
+        groups.free()
+
+
+class MpiTeam(Team):
+    """Spreads items over groups of ranks. The members of a group do each item together."""
+
+    def __init__(
+        self, groups: RankGroups, alarm: Alarm, progress: Progress | None, journal: Journal | None
+    ) -> None:
+        self.world = alarm.channel(groups.world)
+        self._group = alarm.channel(groups.group)
+        self._across = alarm.channel(groups.across)
+        shared = None if journal is None else SharedJournal(journal, self.world, self._group)
+        super().__init__(None if groups.world.rank else progress, shared)
+        self.size = groups.across.size
+
+    def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        if len(items) <= 1:
+            return [function(item) for item in items]
+        mine = [function(items[at]) for at in range(self._across.comm.rank, len(items), self.size)]
+        parts = self._across.exchange(mine, f"{len(items)} array items")
+        return [parts[at % self.size][at // self.size] for at in range(len(items))]
+
+    def _run(
+        self, run: Callable[[int], Any], costs: list[float], report: Callable[[int], None]
+    ) -> list[Any]:
+        report(0)
+        purpose = f"{len(costs)} items"
+        # Ranks that planned from different costs would leave items undone.
+        costs = self.world.broadcast(costs, purpose)
+        share = iter(() if self._group.comm.rank else Share(self._across, costs, report))
+        mine = {}
+        while (index := self._group.broadcast(next(share, None), "the next item")) is not None:
+            mine[index] = run(index)
+        results = {}
+        for part in self._across.exchange(mine, purpose):
+            results.update(part)
+        return [results[index] for index in range(len(costs))]
+
+
+class SharedJournal:
+    """A journal whose states the first rank reads and writes for all.
+
+    Each member of a group stores its own part of a result. A result counts as stored only if
+    every part is.
+    """
+
+    def __init__(self, journal: Journal, world: Channel, group: Channel) -> None:
+        self._journal = journal
+        self._world = world
+        self._group = group
+        self._first = world.comm.rank == 0
+        member, members = group.comm.rank + 1, group.comm.size
+        self._suffix = f", part {member} of {members}" if members > 1 else ""
+
+    def claim(self, work: str, facts: Facts) -> "SharedJournal":
+        facts = self._world.broadcast(facts, "the job's facts")
+        journal = claimed(self._journal, work, facts)
+        # No rank may write while another still looks at what the journal held.
+        self._world.exchange(None, "claiming the checkpoint")
+        return SharedJournal(journal, self._world, self._group)
+
+    def load_state(self) -> Any | None:
+        state = self._journal.load_state() if self._first else None
+        return self._world.broadcast(state, "loading the checkpoint")
+
+    def save_state(self, state: Any) -> None:
+        if self._first:
+            self._journal.save_state(state)
+        # Saving clears the stored results, so no rank may store a new one until it is done.
+        self._world.exchange(None, "saving the checkpoint")
+
+    def load_result(self, task: str, index: int) -> Any | None:
+        result = self._journal.load_result(task + self._suffix, index)
+        whole = all(self._group.exchange(result is not None, "loading a result"))
+        return result if whole else None
+
+    def save_result(self, task: str, index: int, result: Any) -> None:
+        self._journal.save_result(task + self._suffix, index, result)

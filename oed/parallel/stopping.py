@@ -1,0 +1,66 @@
+"""Stopping on a signal, at once but never in the middle of a step that must be whole."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+)
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal asked the job to stop. Its one argument is the signal's number."""
+
+    @property
+    def signal(self) -> signal.Signals:
+        return signal.Signals(self.args[0])
+
+
+@dataclass
+class _Request:
+    number: int = 0
+    holds: int = 0
+
+
+_request = _Request()
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[None]:
+    """Raise `Stopped` in this block when the process gets one of `SIGNALS`."""
+
+    def handle(number: int, frame: object) -> None:
+        # A scheduler and a launcher may each send one. The second must not break the clean-up.
+        if not _request.number:
+            _request.number = number
+            check_stop()
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = {number: signal.signal(number, handle) for number in SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _request.number = 0
+
+
+def check_stop() -> None:
+    """Raise `Stopped` if a signal has come. Compiled code may have swallowed the first one."""
+    if _request.number and not _request.holds:
+        raise Stopped(_request.number)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold `Stopped` back during this block, until the next `check_stop` after it."""
+    _request.holds += 1
+    try:
+        yield
+    finally:
+        _request.holds -= 1
