@@ -1,0 +1,1 @@
+"""Advection, diffusion and decay of a pollutant."""
