@@ -1,6 +1,5 @@
-"""Write files whole or not at all, and tables whose text stays text."""
+"""Write tables whose text stays text."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,27 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from oed.files.atomic import write_text
 from oed.files.table import FORMULA
 
 # A spreadsheet may split at a semicolon or a tab, whatever the file's own delimiter.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
-def write_atomically(path: Path | str, content: str | bytes) -> None:
-    """Replace the file in one step, so that no reader sees half of it."""
-    path = Path(path)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def write_table(path: Path | str, columns: Mapping[str, Any]) -> None:
     """Write CSV in UTF-8, with every digit of each number."""
     rows = zip(*columns.values(), strict=True)
-    write_atomically(path, "".join(table_line(row) + "\n" for row in (columns, *rows)))
+    write_text(path, "".join(table_line(row) + "\n" for row in (columns, *rows)))
 
 
 def table_line(cells: Iterable[object]) -> str:

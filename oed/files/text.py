@@ -3,9 +3,7 @@
 import codecs
 import re
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from oed.errors import InputError, OedWarning
 
@@ -20,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_LINE_END = re.compile(r"\r*\n|\r")
+_LINE_END = re.compile(r"\r\r?\n|\r")
 
 
 def check_size(path: Path, limit: int) -> None:
@@ -56,7 +54,7 @@ def read_text(path: Path | str, *, encoding: str | None = None, limit: int = TEX
     return decode(read_bytes(path, limit), str(path), encoding)
 
 
-def decode(content: bytes, source: str, encoding: str | None = None, first_line: int = 1) -> str:
+def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """Decode as the content is marked, or as `encoding` says, or as UTF-8, or as Windows-1252."""
     chosen = _marked_encoding(content) or encoding
     try:
@@ -66,46 +64,74 @@ def decode(content: bytes, source: str, encoding: str | None = None, first_line:
             f"{source}: there is no encoding '{encoding}'. Use a name such as cp1250 or utf-8."
         ) from None
     except UnicodeDecodeError as error:
-        line = first_line + content.count(b"\n", 0, error.start)
+        line = 1 + content.count(b"\n", 0, error.start)
         text = _decode_legacy(content, f"{source}, line {line}", chosen, error.start)
     if "\0" in text:
-        raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
+        raise _not_text(source)
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return _LINE_END.sub("\n", text) if "\r" in text else text
 
 
-def decode_lines(stream: Any, source: str, encoding: str | None = None) -> Iterator[str]:
-    """Yield the lines of a binary stream as they arrive, decoded as `decode` would."""
-    read = getattr(stream, "read1", stream.read)
-    content = b""
-    while len(content) < 4 and (piece := read(4096)):
-        content += piece
-    chosen = _marked_encoding(content) or encoding
-    # Latin-1 keeps bytes as they are, so that each line can settle its own code page.
-    wide = chosen if chosen and chosen.startswith(("utf-16", "utf-32")) else None
-    decoder = codecs.getincrementaldecoder(wide or "latin-1")(errors="replace")
-    pending, number, after_return = "", 0, False
+class LineDecoder:
+    """Decodes a stream as `decode` would, a line at a time, with an error for each bad line."""
 
-    def finished(line: str) -> str:
-        if wide:
+    def __init__(self, source: str, encoding: str | None = None) -> None:
+        self._source, self._encoding = source, encoding
+        self._start = b""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._pending, self._number = "", 0
+        self._wide = self._after_return = self._overlong = self._warned = False
+
+    def feed(self, chunk: bytes) -> list[str | InputError]:
+        """Return the lines that this chunk finishes."""
+        if self._decoder is None:
+            self._start += chunk
+            return self._begin() if len(self._start) >= 4 else []
+        text = self._decoder.decode(chunk)
+        if not text:
+            return []
+        # The two halves of a Windows line end may come in different chunks.
+        self._pending += text.removeprefix("\n") if self._after_return else text
+        self._after_return = text.endswith("\r")
+        *lines, self._pending = re.split(r"\r\n?|\n", self._pending)
+        finished = [self._finished(line) for line in lines]
+        if len(self._pending) > LINE_BYTES:
+            self._pending, self._overlong = "", True
+        return finished
+
+    def finish(self) -> list[str | InputError]:
+        """Return the last line, if it had no line end."""
+        lines = self._begin() if self._decoder is None else []
+        last, self._pending = self._pending, ""
+        return [*lines, self._finished(last)] if last or self._overlong else lines
+
+    def _begin(self) -> list[str | InputError]:
+        self._encoding = _marked_encoding(self._start) or self._encoding
+        self._wide = (self._encoding or "").startswith(("utf-16", "utf-32"))
+        # Latin-1 keeps bytes as they are, so that each line can settle its own code page.
+        carrier = str(self._encoding) if self._wide else "latin-1"
+        self._decoder = codecs.getincrementaldecoder(carrier)(errors="replace")
+        return self.feed(self._start)
+
+    def _finished(self, line: str) -> str | InputError:
+        self._number += 1
+        place = f"{self._source}, line {self._number}"
+        overlong, self._overlong = self._overlong, False
+        if overlong or len(line) > LINE_BYTES:
+            return _too_large(place, LINE_BYTES)
+        if "\0" in line:
+            return _not_text(place)
+        if self._wide or line.isascii():
             return line.lstrip("\ufeff")
-        return decode(line.encode("latin-1"), source, chosen, number)
-
-    while content:
-        text = decoder.decode(content)
-        if text:
-            pending += text.removeprefix("\n") if after_return else text
-            after_return = text.endswith("\r")
-        *lines, pending = _LINE_END.split(pending)
-        for line in lines:
-            number += 1
-            yield finished(line)
-        if len(pending) > LINE_BYTES:
-            raise _too_large(f"{source}, line {number + 1}", LINE_BYTES)
-        content = read(2**16)
-    if pending:
-        number += 1
-        yield finished(pending)
+        content = line.encode("latin-1")
+        try:
+            return content.decode(self._encoding or "utf-8").lstrip("\ufeff")
+        except UnicodeDecodeError as error:
+            quiet, self._warned = self._warned, True
+            try:
+                return _decode_legacy(content, place, self._encoding, error.start, quiet)
+            except InputError as complaint:
+                return complaint
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -120,7 +146,9 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(content: bytes, place: str, declared: str | None, position: int) -> str:
+def _decode_legacy(
+    content: bytes, place: str, declared: str | None, position: int, quiet: bool = False
+) -> str:
     way_out = "Save the file as UTF-8, or name its code page with the key `encoding`."
     if declared:
         raise InputError(f"{place}: the text is not valid {declared}. {way_out}")
@@ -130,7 +158,7 @@ def _decode_legacy(content: bytes, place: str, declared: str | None, position: i
         raise InputError(
             f"{place}: the text is neither UTF-8 nor Windows-1252. {way_out}"
         ) from None
-    if "\0" not in text:
+    if not quiet and "\0" not in text:
         word = re.split(r"[\s,;]", text[max(0, position - 20) : position])[-1]
         word += re.split(r"[,;\r\n\t]", text[position : position + 20])[0]
         warnings.warn(
@@ -140,6 +168,10 @@ def _decode_legacy(content: bytes, place: str, declared: str | None, position: i
             stacklevel=2,
         )
     return text
+
+
+def _not_text(source: str) -> InputError:
+    return InputError(f"{source} is not text. Save it as plain text in UTF-8.")
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:

@@ -10,7 +10,7 @@ import numpy as np
 
 from oed.arrays import Matrix, Vector
 from oed.fem.space import Space
-from oed.files.output import write_atomically
+from oed.files.atomic import write_text
 
 _CELL_TYPES = {1: 1, 2: 3, 3: 5, 4: 10}  # VTK's vertex, line, triangle and tetrahedron
 _NUMBER_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
@@ -35,7 +35,7 @@ def write_vtu(path: Path | str, space: Space, fields: Mapping[str, Vector]) -> N
         *(_array(name, np.asarray(values), "Float64") for name, values in fields.items()),
         "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
     ]
-    write_atomically(path, "\n".join(lines))
+    write_text(path, "\n".join(lines))
 
 
 def _array(name: str, values: Matrix, kind: str) -> str:

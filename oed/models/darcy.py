@@ -1,29 +1,45 @@
 """Steady Darcy flow on the embedded back end."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
-from oed.arrays import Vector
-from oed.errors import InputError
-from oed.fem.assembly import Edges, System
+from oed.arrays import Indices, Vector
+from oed.errors import InputError, suggest
 from oed.fem.conductance import Conductance
 from oed.fem.mesh import Mesh
 from oed.fem.probes import probe_matrix
-from oed.linalg.solver import SparseSolver
+from oed.models.aquifer.equation import AquiferEquation, Gauge
+from oed.models.aquifer.flows import Flows, balanced_flows
+from oed.models.aquifer.forecasts import FlowForecast, HeadForecast, crossings
+from oed.models.aquifer.leaks import Leak
+from oed.models.aquifer.network import build_network, nodal
 from oed.models.darcy_equation import DarcyEquation
-from oed.models.flow_conditions import FixedHead, Flux, Well, fixed_values, total_load
-from oed.models.implicit import ImplicitLinearization
-from oed.models.protocol import ForwardMap
-from oed.parallel.tally import count_solves
-from oed.sensors import Sensors
+from oed.models.flow_conditions import FixedHead, Flux, Scenario, Well, total_load
+from oed.models.implicit import Equation, ImplicitLinearization
+from oed.models.protocol import CurvedLinearization, ForwardMap
+from oed.models.stacked import StackedLinearization
+from oed.sensors import Schedule, Sensors
+
+_Reading: TypeAlias = tuple[str | None, Any, Gauge | None]
+"""A scenario, the matrix that reads its state, and the flow that extends that state."""
 
 
 class Darcy:
-    """-div(exp(m) grad u) = f, with sensors that read the head u at points.
+    """-div(b exp(m) grad u) = f, with sensors that read the head u at points.
 
-    No water crosses the boundary where nothing else is said. exp(m) is taken at the centre of
-    each cell, and `source` is a part of f given at the nodes.
+    No water crosses the boundary where nothing else is said, and exp(m) is taken at the centre
+    of each cell. `source`, `thickness` and `bottom` are one value, or one for each node.
+
+    Args:
+        source: A part of f that is spread over the domain, such as recharge.
+        thickness: b, by default 1. With a `bottom`, it is the most that b can be.
+        bottom: Makes the aquifer unconfined, with b = u - bottom.
+        leaks: Rivers, drains and general-head boundaries.
+        scenarios: Pumping tests, in each of which every sensor is read.
     """
 
     def __init__(
@@ -34,37 +50,133 @@ class Darcy:
         fluxes: Sequence[Flux] = (),
         *,
         source: Vector | float = 0.0,
+        thickness: Vector | float | None = None,
+        bottom: Vector | float | None = None,
+        leaks: Sequence[Leak] = (),
+        scenarios: Sequence[Scenario] = (),
     ) -> None:
-        if not fixed_heads:
-            raise InputError(
-                "model.fixed_heads is empty, so nothing sets the level of the head. Add one, such "
-                'as { side = "left", head = 0.0 }.'
-            )
         self.mesh = mesh
         self.fixed_heads = tuple(fixed_heads)
         self.wells = tuple(wells)
         self.fluxes = tuple(fluxes)
-        fixed, self._heads = fixed_values(mesh, fixed_heads)
-        self._fixed = np.flatnonzero(fixed)
-        self._load = total_load(mesh, wells, fluxes) + source * mesh.space.volumes
-        self._edges = Edges(mesh)
-        self._system = System(self._edges, fixed)
-        self._solver = SparseSolver(self._system.pattern, mesh.dimension)
+        self.leaks = tuple(leaks)
+        self.scenarios = tuple(scenarios)
+        self.schedule = Schedule(scenarios=tuple(scenario.name for scenario in scenarios))
+        if len(set(self.schedule.scenarios)) < len(scenarios):
+            raise InputError("model.scenarios: two have the same name. Rename one.")
+        self._network = build_network(mesh, fixed_heads, leaks, thickness, bottom)
+        self._sources = {
+            "recharge": nodal(mesh, source, "recharge") * mesh.space.volumes,
+            "wells": total_load(mesh, wells),
+            "given fluxes": total_load(mesh, (), fluxes),
+        }
+        self._loads: dict[str | None, Vector] = {None: np.sum(list(self._sources.values()), axis=0)}
+        for scenario in scenarios:
+            try:
+                self._loads[scenario.name] = self._loads[None] + total_load(mesh, scenario.wells)
+            except InputError as error:
+                cause = str(error).removeprefix("model.wells: ")
+                raise InputError(f"model.scenarios: '{scenario.name}': {cause}") from None
 
     def observe(self, sensors: Sensors) -> ForwardMap:
         labels = [f"Sensor '{name}'" for name in sensors.names]
         probes = probe_matrix(self.mesh, sensors.points, labels)
-        return lambda field: ImplicitLinearization(self._solve(field), probes)
+        rows = defaultdict(list)
+        for row, scenario in enumerate(sensors.scenario or ()):
+            self._check_scenario(scenario, labels[row])
+            rows[scenario].append(row)
+        if not rows:
+            return self._forward([(None, probes, None)], [np.arange(len(sensors))])
+        readings: list[_Reading] = [(name, probes[own], None) for name, own in rows.items()]
+        return self._forward(readings, [np.array(own) for own in rows.values()])
 
-    def heads(self, field: Vector) -> Vector:
+    def forecast(self, *forecasts: HeadForecast | FlowForecast) -> ForwardMap:
+        """Return the map from the field to these forecasts, for `ForecastVariance`."""
+        if not forecasts:
+            raise InputError("Give at least one forecast.")
+        nodes = len(self.mesh.points)
+        last = sp.csr_matrix(([1.0], ([0], [nodes])), shape=(1, nodes + 1))
+        readings: list[_Reading] = []
+        for forecast in forecasts:
+            self._check_scenario(forecast.scenario, "The forecast")
+            if isinstance(forecast, HeadForecast):
+                probe = probe_matrix(self.mesh, [forecast.at], ["The forecast's point"])
+                readings.append((forecast.scenario, probe, None))
+            else:
+                readings.append((forecast.scenario, last, self._gauge(forecast)))
+        return self._forward(readings, list(np.arange(len(forecasts))[:, None]))
+
+    def heads(self, field: Vector, scenario: str | None = None) -> Vector:
         """Return the head at each node, for a log-conductivity at each node."""
-        return self._solve(field).state
+        self._check_scenario(scenario, "The head")
+        return self._equations(field, [(scenario, None, None)])[0].state
 
-    def _solve(self, field: Vector) -> DarcyEquation:
-        conductance = Conductance(self._edges, field)
-        factor = self._solver.factor(self._system.entries(conductance.value))
-        difference = self._edges.difference
-        sources = self._load - difference.T @ (conductance.value * (difference @ self._heads))
-        sources[self._fixed] = self._heads[self._fixed]
-        count_solves()
-        return DarcyEquation(conductance, factor, self._fixed, factor.solve(sources))
+    def water_balance(self, field: Vector, scenario: str | None = None) -> dict[str, float]:
+        """Return the net inflow from each source, leak and fixed head. They sum to zero."""
+        network = self._network
+        flows = Flows(network, self._conductance(field), self.heads(field, scenario))
+        balance = {name: float(load.sum()) for name, load in self._sources.items()}
+        balance["wells"] += float((self._loads[scenario] - self._loads[None]).sum())
+        balance = {name: flow for name, flow in balance.items() if flow}
+        for name in self._outlets():
+            leaving = self._gauge(FlowForecast(to=name, scenario=scenario)).read(flows)
+            balance[name] = balance.get(name, 0.0) - leaving
+        return balance
+
+    def _outlets(self) -> list[str]:
+        names = [leak.name for leak in self.leaks] + [head.title for head in self.fixed_heads]
+        return list(dict.fromkeys(names))
+
+    def _gauge(self, forecast: FlowForecast) -> Gauge:
+        network = self._network
+        if (forecast.to is None) == (forecast.across is None):
+            raise InputError("A flow forecast needs exactly one of 'to' and 'across'.")
+        if forecast.across is not None:
+            crossed = crossings(self.mesh.points, network.edges.ends, forecast.across)
+            return Gauge(crossed, np.zeros(len(network.leakage.nodes)))
+        if forecast.to not in self._outlets():
+            raise InputError(
+                f"No river or fixed head is called '{forecast.to}'. "
+                + suggest(str(forecast.to), self._outlets())
+            )
+        # Whatever reaches a fixed node leaves the aquifer there.
+        held = np.zeros(len(self.mesh.points))
+        for head in self.fixed_heads:
+            held[head.nodes(self.mesh, "")] = head.title == forecast.to
+        on_leaks = np.array([name == forecast.to for name in network.leakage.names], dtype=float)
+        inflow = float(held @ self._loads[forecast.scenario])
+        return Gauge(-(network.edges.difference @ held), on_leaks, inflow)
+
+    def _check_scenario(self, name: str | None, label: str) -> None:
+        if name not in self._loads:
+            known = self.schedule.scenarios
+            advice = suggest(str(name), known) if known else "Add it to model.scenarios."
+            raise InputError(f"{label} names the scenario '{name}', which is unknown. {advice}")
+
+    def _forward(self, readings: list[_Reading], rows: list[Indices]) -> ForwardMap:
+        def linearize(field: Vector) -> CurvedLinearization:
+            pairs = zip(self._equations(field, readings), readings, strict=True)
+            parts = [ImplicitLinearization(equation, reading[1]) for equation, reading in pairs]
+            return parts[0] if len(parts) == 1 else StackedLinearization(parts, rows, len(field))
+
+        return linearize
+
+    def _conductance(self, field: Vector) -> Conductance:
+        return Conductance(self._network.edges, field, self._network.cell_thickness)
+
+    def _equations(self, field: Vector, readings: list[_Reading]) -> list[Equation]:
+        network, conductance = self._network, self._conductance(field)
+        shared = network.linear_factor(conductance.value) if network.is_linear else None
+        solved = {}
+        for name in dict.fromkeys(scenario for scenario, _, _ in readings):
+            if shared is None:
+                solved[name] = balanced_flows(network, conductance, self._loads[name])
+            else:
+                heads = network.linear_heads(conductance.value, shared, self._loads[name])
+                solved[name] = Flows(network, conductance, heads), shared
+        return [
+            DarcyEquation(conductance, shared, network.fixed, solved[name][0].heads)
+            if shared is not None and gauge is None
+            else AquiferEquation(*solved[name], gauge)
+            for name, _, gauge in readings
+        ]

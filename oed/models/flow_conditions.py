@@ -13,12 +13,20 @@ from oed.fem.probes import bump, describe_outside, locate
 
 @dataclass(frozen=True)
 class FixedHead:
-    """u = `head` on a named `side`, or on all nodes within `radius` of `at`."""
+    """u = `head` on a named `side`, or on all nodes within `radius` of `at`.
+
+    Forecasts and the water balance call it by its `name`, or else by its side.
+    """
 
     head: float
     side: str | None = None
     at: Sequence[float] | None = None
     radius: float | None = None
+    name: str | None = None
+
+    @property
+    def title(self) -> str:
+        return self.name or self.side or "fixed heads"
 
     def nodes(self, mesh: Mesh, label: str) -> Indices:
         """Return the nodes that it holds."""
@@ -66,6 +74,14 @@ class Well:
     def load(self, mesh: Mesh, label: str) -> Vector:
         """Return the inflow at each node."""
         return self.rate * bump(mesh, self.at, self.radius, label)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A pumping test: `wells` that run besides the model's own while every sensor is read."""
+
+    name: str
+    wells: Sequence[Well] = ()
 
 
 def fixed_values(mesh: Mesh, fixed_heads: Sequence[FixedHead]) -> tuple[Mask, Vector]:

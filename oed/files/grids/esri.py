@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from oed.errors import InputError
+from oed.files.atomic import write_text
 from oed.files.grids.grid import Grid, GridOptions, StoredGrid, agreed_shape, as_layers
 from oed.files.grids.values import parse_numbers
-from oed.files.output import write_atomically
 
 HEADER = re.compile(
     r"\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value)\b[\s:=]*(\S*)", re.I
@@ -67,4 +67,4 @@ def write_esri(path: Path | str, grid: Grid) -> None:
         f"NODATA_value {marker}",
         *(" ".join(f"{value:.8e}" for value in row).replace("nan", marker) for row in rows),
     ]
-    write_atomically(path, "\n".join(lines) + "\n")
+    write_text(path, "\n".join(lines) + "\n")
