@@ -37,10 +37,14 @@ class FlowForecast:
 
 def crossings(points: Matrix, ends: Indices, line: ArrayLike) -> Vector:
     """Return how often each edge, from its first end to its second, crosses a line rightwards."""
-    vertices = np.asarray(line, dtype=float)
+    vertices = np.array(line, dtype=float)
     if points.shape[1] != 2 or vertices.ndim != 2 or vertices.shape[1] != 2 or len(vertices) < 2:
         raise InputError("A flow across a line needs a 2-D domain, and two or more points [x, y].")
     nudge = _NUDGE * np.ptp(points, axis=0).max()
+    # A line that ends on the boundary must still reach it once it is nudged.
+    for end, inner in ((0, 1), (-1, -2)):
+        outwards = vertices[end] - vertices[inner]
+        vertices[end] += 100 * nudge[0] * outwards / (np.linalg.norm(outwards) or 1.0)
     starts, stops = points[ends[:, 0]], points[ends[:, 1]]
     counts = [_count(starts, stops, vertices + shift) for shift in (nudge, -nudge)]
     if not all(count.any() for count in counts):
