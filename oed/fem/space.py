@@ -33,6 +33,16 @@ class Space:
         """The number of unknowns held here."""
         return len(self.points)
 
+    @property
+    def comm(self) -> Any:
+        """The MPI communicator whose ranks share the field, if it is partitioned."""
+        return None
+
+    @property
+    def whole(self) -> "Space":
+        """The space of gathered fields. Asking for it takes no communication."""
+        return self
+
     @cached_property
     def volumes(self) -> Vector:
         """The volume that each unknown stands for."""

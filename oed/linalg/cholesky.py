@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from oed.arrays import Block, Vector, column_chunks
+from oed.arrays import Block, Indices, Vector, column_chunks
 from oed.errors import ComputationError
 from oed.linalg import panels
 from oed.linalg.supernodes import find_supernodes, panel_positions
@@ -77,11 +77,18 @@ class Cholesky:
 
     def inverse_diagonal(self) -> Vector:
         """Return the diagonal of A^-1, for about the cost of factoring twice."""
+        diagonal = np.arange(self.analysis.size)
+        return self.inverse_entries(diagonal, diagonal)
+
+    def inverse_entries(self, rows: Indices, columns: Indices) -> Vector:
+        """Return entries of A^-1, at places that lie in the pattern of A."""
         analysis = self.analysis
+        one, other = analysis.place[rows], analysis.place[columns]
         inverse = np.empty_like(self.storage)
         work = np.empty(analysis.tallest * (analysis.tallest + analysis.widest))
         panels.invert_on_pattern(analysis.nodes, self.storage, inverse, work)
-        return inverse[panel_positions(analysis.nodes, analysis.place, analysis.place)]
+        lower = np.maximum(one, other), np.minimum(one, other)
+        return inverse[panel_positions(analysis.nodes, *lower)]
 
 
 def cholesky(matrix: Any) -> Cholesky:

@@ -44,5 +44,4 @@ class AnchoredPrior(EllipticPrior):
             pull = alpha * bump(mesh, anchor[:-1], radius, f"prior.anchors: anchor {number}")
             reaction += pull
             load += pull * anchor[-1]
-        super().__init__(mesh, tensor, reaction)
-        self.mean = self._operator.solve(load)
+        super().__init__(mesh, tensor, reaction, load)

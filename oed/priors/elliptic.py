@@ -1,12 +1,14 @@
 """Priors whose covariance is the inverse square of an elliptic operator."""
 
+from functools import cached_property
+
 import numpy as np
 
 from oed.arrays import Block, Matrix, Vector
 from oed.fem.assembly import Edges, System
 from oed.fem.mesh import Mesh
 from oed.linalg.cholesky import Cholesky
-from oed.linalg.solver import SparseSolver
+from oed.linalg.solver import Factor, SparseSolver
 from oed.priors.protocol import FactoredPrior
 
 # The step of the central difference below, as a share of A's smallest eigenvalue.
@@ -14,19 +16,34 @@ _SHIFT = 2e-4
 
 
 class EllipticPrior(FactoredPrior):
-    """C = A^-1 M A^-1, where A discretises -div(tensor grad) and adds `reaction` at each node."""
+    """C = A^-1 M A^-1, where A discretises -div(tensor grad) and adds `reaction` at each node.
 
-    def __init__(self, mesh: Mesh, tensor: Matrix, reaction: Vector) -> None:
+    A is factored when it is first needed, so that a partitioned back end can take the
+    coefficients and solve with them itself. The mean solves A m = `load`, unless it is set.
+    """
+
+    def __init__(
+        self, mesh: Mesh, tensor: Matrix, reaction: Vector, load: Vector | None = None
+    ) -> None:
         edges = Edges(mesh, tensor)
         self.space = mesh.space
-        self.mean = np.zeros(self.space.size)
+        self.tensor, self.reaction, self.load = tensor, reaction, load
         self._system = System(edges)
-        self._solver = SparseSolver(self._system.pattern, mesh.dimension)
         self._conductance = edges.geometry @ np.ones(len(mesh.cells))
-        self._reaction = reaction
-        self._operator = self._solver.factor(self._system.entries(self._conductance, reaction))
         self._root_mass = np.sqrt(self.space.volumes)[:, None]
         self._variance: Vector | None = None
+
+    @cached_property
+    def mean(self) -> Vector:  # type: ignore[override]
+        return np.zeros(self.space.size) if self.load is None else self._operator.solve(self.load)
+
+    @cached_property
+    def _solver(self) -> SparseSolver:
+        return SparseSolver(self._system.pattern, len(self.tensor))
+
+    @cached_property
+    def _operator(self) -> Factor:
+        return self._solver.factor(self._system.entries(self._conductance, self.reaction))
 
     def apply_factor(self, white: Block) -> Block:
         return self._operator.solve(self._root_mass * white, overwrite=True)
@@ -54,7 +71,7 @@ class EllipticPrior(FactoredPrior):
         shift = _SHIFT / self.space.norm(mode)
 
         def diagonal(step: float) -> Vector:
-            entries = self._system.entries(self._conductance, self._reaction + step * mass)
+            entries = self._system.entries(self._conductance, self.reaction + step * mass)
             factor = self._solver.factor(entries)
             assert isinstance(factor, Cholesky)
             return factor.inverse_diagonal()

@@ -1,5 +1,7 @@
 """A Matérn field on any mesh, through its stochastic PDE."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,9 +39,14 @@ class MaternPrior(EllipticPrior):
         axes = _rotation(mesh.dimension, float(finite("prior.angle", angle)[0]))
         tensor = axes @ np.diag(ranges**2 / (8 * smoothness)) @ axes.T
         super().__init__(mesh, tensor, mesh.space.volumes + _boundary_leakage(mesh, tensor))
-        self.mean = means
-        self._scale = (deviations / np.sqrt(self._operator_variance()))[:, None]
-        self._variance = deviations**2
+        self.mean, self.std = means, deviations
+
+    @cached_property
+    def _scale(self) -> Block:
+        return (self.std / np.sqrt(super().variance()))[:, None]
+
+    def variance(self) -> Vector:
+        return self._scale[:, 0] ** 2 * super().variance()
 
     def apply_factor(self, white: Block) -> Block:
         fields = super().apply_factor(white)
