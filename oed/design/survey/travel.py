@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,16 +64,27 @@ class CostMap:
 
         A point is linked to its own cell's centre and to those that can be reached from there.
         """
-        moves, pace = self._moves(), self.pace.ravel()
+        moves = self._moves()
         cells = self.cells_of(points)
         standing = np.flatnonzero(cells >= 0)
         around = moves[cells[standing]].tocoo()
         point = np.r_[standing, standing[around.row]]
         cell = np.r_[cells[standing], around.col]
-        length = np.linalg.norm(points[point] - self.centres[cell], axis=1)
-        cost = np.maximum(length * (pace[cells[point]] + pace[cell]) / 2, _SHORTEST_LINK)
-        links = sp.csr_matrix((cost, (point, cell)), shape=(len(points), pace.size))
+        cost = np.maximum(self._straight_costs(points[point], self.centres[cell]), _SHORTEST_LINK)
+        links = sp.csr_matrix((cost, (point, cell)), shape=(len(points), self.pace.size))
         return sp.bmat([[moves, links.T], [links, None]], format="csr")
+
+    def _straight_costs(self, starts: Matrix, ends: Matrix) -> Vector:
+        """Return the costs of lines that each cross at most one cell boundary along each axis."""
+        legs = ends - starts
+        boundary = ends - np.sign(legs) * self.cell / 2
+        crossings = np.divide(boundary - starts, legs, out=np.zeros(legs.shape), where=legs != 0)
+        cuts = np.pad(np.sort(crossings.clip(0, 1)), ((0, 0), (1, 1)), constant_values=(0, 1))
+        costs = np.zeros(len(legs))
+        for begin, end in pairwise(cuts.T):
+            cells = self.cells_of(starts + (begin + end)[:, None] / 2 * legs)
+            costs += (end - begin) * np.where(end > begin, self.pace.ravel()[cells], 0)
+        return costs * np.linalg.norm(legs, axis=1)
 
     def _moves(self) -> sp.csr_matrix:
         """Link each cell to its eight neighbours, never across the corner of a closed cell."""
