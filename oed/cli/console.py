@@ -12,6 +12,17 @@ from oed.parallel.team import Progress
 LINE_SECONDS = 5.0
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_mutes: list[bool] = [False]
+
+
+@contextmanager
+def muted(mute: bool = True) -> Iterator[None]:
+    """Print nothing in this block, as on all ranks of a job but one, or else print again."""
+    _mutes.append(mute)
+    try:
+        yield
+    finally:
+        _mutes.pop()
 
 
 def printable(text: str) -> str:
@@ -22,12 +33,14 @@ def printable(text: str) -> str:
 def say(text: str) -> None:
     """Print to standard output, whatever its encoding."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "replace").decode(encoding), flush=True)
+    if not _mutes[-1]:
+        print(printable(text).encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def note(text: str) -> None:
     """Print to standard error."""
-    print(printable(text), file=sys.stderr, flush=True)
+    if not _mutes[-1]:
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def show_warning(text: str) -> None:
@@ -41,7 +54,7 @@ def complain(text: str) -> None:
 @contextmanager
 def show_progress(quiet: bool = False) -> Iterator[Progress]:
     """Yield a progress callback that draws a bar on a terminal, and plain lines elsewhere."""
-    if quiet:
+    if quiet or _mutes[-1]:
         yield lambda label, done, total: None
     elif sys.stderr.isatty():
         with _bars() as progress:

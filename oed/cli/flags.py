@@ -60,6 +60,17 @@ def add_job_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
 
+def add_ranks_per_sample(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that partitions each sample's mesh."""
+    parser.add_argument(
+        "--ranks-per-sample",
+        type=whole_number(1),
+        default=1,
+        metavar="N",
+        help="under MPI, the ranks that share one FEniCS mesh (default 1)",
+    )
+
+
 def add_field_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say what a FIELD file does not say about itself."""
     group = parser.add_argument_group("reading FIELD")

@@ -8,27 +8,36 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from oed.cli.console import note, say, show_progress, show_warning
+from oed.cli.console import muted, note, say, show_progress, show_warning
 from oed.errors import InputError, OedWarning
+from oed.files.checkpoint import Checkpoint
 from oed.files.field_setup import FieldSetup
 from oed.files.folder import JobIdentity, OutputFolder, file_digest
 from oed.files.load import open_setup
 from oed.files.results import plain, write_result
 from oed.files.setup import Setup
+from oed.parallel.groups import check_group_size, sample_group
 
 # Arguments that do not change the results, or that count through the problem's tables.
-_NOT_IDENTITY = {"command", "problem", "set", "out", "overwrite", "jobs", "quiet"}
+_NOT_IDENTITY = {"command", "problem", "set", "out", "overwrite", "quiet"}
+_NOT_IDENTITY |= {"jobs", "ranks", "ranks_per_sample"}
 
 
 class Job:
     """One run of a command that writes to `--out`.
 
+    Under MPI every rank makes the same calls, and the first alone touches the folder.
+
     Attributes:
+        writes: Whether this is that rank.
         warnings: Every doubt so far, for the report and for `result.json`.
     """
 
     def __init__(self, args: argparse.Namespace, stack: ExitStack) -> None:
         self.args = args
+        self._ranks = getattr(args, "ranks", None)
+        self._comm = self._ranks.comm if self._ranks else None
+        self.writes = self._comm is None or self._comm.rank == 0
         self.folder = OutputFolder(args.out)
         stack.callback(self.folder.release)
         self._display = stack.enter_context(ExitStack())
@@ -37,16 +46,25 @@ class Job:
         self._shown = 0
         self._start = time.perf_counter()
         self._claimed = False
+        self._journal: Checkpoint | None = None
         self._setup: Setup
 
     @property
     def team(self) -> dict[str, Any]:
         """The keywords by which `optimize` and `compare` spread and resume their work."""
-        return {"jobs": self.args.jobs, "comm": None, "progress": self.progress, "journal": None}
+        return {
+            "jobs": self.args.jobs,
+            "comm": self._comm,
+            "progress": self.progress,
+            "journal": self._journal,
+        }
 
     def load(self) -> Any:
         """Read the problem file, and return its `Setup`."""
-        self._setup = open_setup(self.args.problem, self.args.set)
+        members = getattr(self.args, "ranks_per_sample", 1)
+        check_group_size(members, self._comm.size if self._comm else 1)
+        group = sample_group(self._comm, members) if self._comm else None
+        self._setup = open_setup(self.args.problem, self.args.set, group)
         return self._setup
 
     def load_field(self) -> FieldSetup:
@@ -65,6 +83,7 @@ class Job:
 
     def claim(self, *outputs: str) -> None:
         """Take the output folder, once all input is validated. A finished job ends here."""
+        self._check_partition()
         inputs = {self.args.problem, *self._setup.inputs}
         options = {
             f"--{name.replace('_', '-')}": _fingerprint(value, inputs)
@@ -74,11 +93,17 @@ class Job:
         files = sorted([path.name, file_digest(path)] for path in self._setup.inputs)
         facts = {**self._setup.resolved(defaults=False), **options, "its input files": files}
         identity = JobIdentity(self.args.command, str(self.args.problem), plain(facts))
-        if not self.folder.claim(identity, outputs, inputs, self.args.overwrite):
+        unfinished = self.writes and self.folder.claim(
+            identity, outputs, inputs, self.args.overwrite
+        )
+        if self._ranks:
+            unfinished = self._ranks.broadcast(unfinished, "claiming the folder")
+        if not unfinished:
             if not self.args.quiet:
                 note(f"{self.folder.path} holds this job, finished. Add --overwrite to redo it.")
             raise SystemExit(0)
         self._claimed = True
+        self._journal = Checkpoint(self.folder.checkpoints, identity.problem, self._report_damage)
         for text in self._setup.warnings:
             self.warn(text)
         self._show_warnings()
@@ -98,12 +123,14 @@ class Job:
             result: The figures for `result.json`. The job's own facts are added.
         """
         self._display.close()
+        if not self.writes:
+            return
         for text in warnings:
             self.warn(text)
         with self.folder.publishing() as staging:
             write(staging)
             if result is not None:
-                write_result(staging / "result.json", self._complete(result))
+                write_result(staging / "result.json", self.complete(result))
             names = sorted(file.name for file in staging.iterdir())
         if not self.args.quiet:
             lines = [summary, f"Wrote {', '.join(names)} to {self.folder.path}"]
@@ -111,7 +138,8 @@ class Job:
                 lines.append(f"The report is {(self.folder.path / 'report.html').resolve()}")
             say("\n".join(line for line in lines if line))
 
-    def _complete(self, result: Mapping[str, Any]) -> dict[str, Any]:
+    def complete(self, result: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a command's figures with the job's own facts."""
         return {
             "command": self.args.command,
             **result,
@@ -120,6 +148,19 @@ class Job:
             "seed": self.args.seed,
             "problem": self._setup.resolved(),
         }
+
+    def _check_partition(self) -> None:
+        members = getattr(self.args, "ranks_per_sample", 1)
+        if members > 1 and getattr(self._setup.problem.prior.space, "comm", None) is None:
+            raise InputError(
+                f"--ranks-per-sample {members} needs a mesh that FEniCS has partitioned, and "
+                f'{self.args.problem} has none. Set model.backend = "fenics", or drop the flag.'
+            )
+
+    def _report_damage(self, text: str) -> None:
+        """Any rank or worker may find a damaged checkpoint, so each speaks for itself."""
+        with muted(False):
+            self.warn(text)
 
     def _show_warnings(self) -> None:
         for text in self.warnings[self._shown :]:

@@ -2,18 +2,23 @@
 
 import argparse
 import os
+import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from oed._version import __version__
-from oed.cli.console import complain, show_warning
+from oed.cli.console import complain, note, show_warning
 from oed.errors import ComputationError, InputError, OedWarning, suggest
 from oed.files.plugins import import_plugin, plugin_names
+from oed.parallel.launcher import wants_mpi
+from oed.parallel.stopping import Stopped, stop_on_signals
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
+_EXPECTED = (InputError, ComputationError, MemoryError, OSError, KeyboardInterrupt)
 _COMMANDS = "oed.cli.commands"
 _ORDER_OF_USE = ("example", "check", "design", "compare", "simulate", "infer")
 
@@ -56,25 +61,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", OedWarning)
         warnings.showwarning = lambda message, *_, **__: show_warning(str(message))
+        words = sys.argv[1:] if argv is None else [str(word) for word in argv]
+        if wants_mpi():
+            from oed.cli.ranks import run_as_rank
+
+            return run_as_rank(lambda ranks: _run(words, ranks), _report)
         try:
-            _run(sys.argv[1:] if argv is None else [str(word) for word in argv])
+            with stop_on_signals():
+                _run(words)
         except SystemExit as stop:
             return int(stop.code or DONE)
         except BrokenPipeError:
             # The reader of our output has gone, as `head` does. Flushing must not complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILED
-        except (InputError, ComputationError, MemoryError, OSError, KeyboardInterrupt) as error:
-            status, message = explain(error)
-            complain(message)
-            return status
+        except _EXPECTED as error:
+            return _report(error)
     return DONE
+
+
+def _report(error: BaseException) -> int:
+    if not isinstance(error, _EXPECTED):
+        note("".join(traceback.format_exception(error)).rstrip())
+        return FAILED
+    status, message = explain(error)
+    complain(message)
+    return status
 
 
 def explain(error: BaseException) -> tuple[int, str]:
     """Return the exit status and the message for an error that ends a command."""
     if isinstance(error, InputError):
         return BAD_INPUT, str(error)
+    if isinstance(error, Stopped) and error.signal != signal.SIGINT:
+        remedy = "What is finished is saved. Run the same command to resume."
+        return 128 + error.signal, f"Stopped by {error.signal.name}. {remedy}"
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "Interrupted. Run the same command to go on."
     if isinstance(error, MemoryError):
@@ -85,7 +106,8 @@ def explain(error: BaseException) -> tuple[int, str]:
     return FAILED, str(error)
 
 
-def _run(words: Sequence[str]) -> None:
+def _run(words: Sequence[str], ranks: Any = None) -> None:
+    """Run a command. Under MPI, `ranks` is the channel that joins the job's ranks."""
     if list(words) == ["--version"]:
         print(f"oed {__version__}")
         return
@@ -96,7 +118,11 @@ def _run(words: Sequence[str]) -> None:
         return
     if unknown:
         _refuse(unknown[0], args)
-    import_plugin(_COMMANDS, args.command).run(args)
+    is_job = "jobs" in args
+    if is_job:
+        args.ranks = ranks
+    if is_job or ranks is None or ranks.comm.rank == 0:
+        import_plugin(_COMMANDS, args.command).run(args)
 
 
 def _refuse(word: str, args: argparse.Namespace) -> NoReturn:

@@ -36,6 +36,9 @@ def load_state(path: str | Path, kind: str, version: int) -> Any:
         raise InputError(f"There is no file {path}. Check the path.")
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            # NumPy stops short of a member's checksum if the damage has shrunk its shape.
+            if archive.zip.testzip():
+                raise ValueError("a checksum is wrong")
             header = json.loads(archive["header"].tobytes())
             if header["kind"] != kind:
                 raise InputError(f"{path} holds a saved {header['kind']}. Give a saved {kind}.")

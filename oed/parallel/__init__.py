@@ -1,5 +1,5 @@
 """One interface over local cores and MPI."""
 
-from oed.parallel.groups import RankGroups
+from oed.parallel.groups import sample_group
 
-__all__ = ["RankGroups"]
+__all__ = ["sample_group"]

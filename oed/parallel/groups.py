@@ -7,34 +7,22 @@ from oed.errors import InputError
 from oed.parallel.launcher import check_launch
 
 
-class RankGroups:
-    """Splits a communicator into groups of consecutive ranks. Every rank must make one.
+def sample_group(comm: Any, ranks_per_sample: int) -> Any:
+    """Split an mpi4py communicator into groups of consecutive ranks, and return this rank's.
 
-    Build the model and the prior on `group`, and pass this object as `comm`.
-
-    Attributes:
-        world: Every rank.
-        group: The ranks that share this rank's mesh.
-        across: The ranks, one from each group, that hold the same part of the mesh.
+    Every rank must call it. Build the FEniCS mesh on the group, and pass `comm` itself to
+    `optimize` or `compare`.
     """
+    check_communicator(comm)
+    check_group_size(ranks_per_sample, comm.size)
+    return comm.Split(comm.rank // ranks_per_sample, comm.rank)
 
-    def __init__(self, comm: Any, ranks_per_sample: int = 1) -> None:
-        if not hasattr(comm, "Split"):
-            raise InputError(
-                f"comm is {comm!r}. Give an mpi4py communicator, such as MPI.COMM_WORLD."
-            )
-        check_launch()
-        check_group_size(ranks_per_sample, comm.size)
-        self.world = comm
-        self.ranks_per_sample = int(ranks_per_sample)
-        number, member = divmod(comm.rank, self.ranks_per_sample)
-        self.group = comm.Split(number, member)
-        self.across = comm.Split(member, number)
 
-    def free(self) -> None:
-        """Release `group` and `across`, once nothing built on them is in use."""
-        self.group.Free()
-        self.across.Free()
+def check_communicator(comm: Any) -> None:
+    """Refuse what is not a communicator, or is one that the launcher knows nothing of."""
+    if not hasattr(comm, "Split"):
+        raise InputError(f"comm is {comm!r}. Give an mpi4py communicator, such as MPI.COMM_WORLD.")
+    check_launch()
 
 
 def check_group_size(ranks_per_sample: int, ranks: int) -> None:
@@ -47,3 +35,13 @@ def check_group_size(ranks_per_sample: int, ranks: int) -> None:
             f"{ranks_per_sample}. Launch a multiple of the ranks per sample, as in "
             f"`mpirun -n {ranks_per_sample * -(-ranks // ranks_per_sample)}`."
         )
+
+
+def across_groups(comm: Any, group: Any) -> Any:
+    """Return the ranks, one from each group, that hold the same part of the mesh as this one."""
+    if len(set(comm.allgather(group.size))) > 1 or comm.size % group.size:
+        raise InputError(
+            "The meshes are not shared by equal groups of the ranks of comm. Build each on "
+            "oed.parallel.sample_group(comm, ranks_per_sample)."
+        )
+    return comm.Split(group.rank, group.bcast(comm.rank))

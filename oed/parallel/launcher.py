@@ -42,14 +42,14 @@ def find_launch() -> Launch | None:
     return None
 
 
-def start_mpi() -> Any:
-    """Start MPI and return its world, if the process was launched for it or OED_MPI is 1.
+def wants_mpi() -> bool:
+    """Return whether the process was launched as one of several, or OED_MPI is 1."""
+    return os.environ.get("OED_MPI") == "1" or find_launch() is not None
 
-    The caller must finalise it.
-    """
+
+def start_mpi() -> Any:
+    """Start MPI, and return its world. The caller must finalise it."""
     launch, forced = find_launch(), os.environ.get("OED_MPI") == "1"
-    if launch is None and not forced:
-        return None
     try:
         import mpi4py
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from oed.parallel.channel import Alarm, Channel
-from oed.parallel.groups import RankGroups
+from oed.parallel.groups import across_groups, check_communicator
 from oed.parallel.journal import Facts, Journal, claimed
 from oed.parallel.sharing import Share
 from oed.parallel.stopping import uninterrupted
@@ -13,36 +13,49 @@ from oed.parallel.team import Item, Progress, Result, Team
 
 
 @contextmanager
-def open_ranks(comm: Any, progress: Progress | None, journal: Journal | None) -> Iterator[Team]:
-    """Open a team on a communicator or on `RankGroups`. An error on one rank is raised on all."""
+def open_ranks(
+    comm: Any, group: Any, progress: Progress | None, journal: Journal | None
+) -> Iterator[Team]:
+    """Open a team on a communicator. An error on one rank is raised on all."""
+    check_communicator(comm)
+    from mpi4py import MPI
+
+    group = MPI.COMM_SELF if group is None else group
     with uninterrupted():
-        groups = comm if isinstance(comm, RankGroups) else RankGroups(comm)
-        alarm = Alarm(groups.world)
-        team = MpiTeam(groups, alarm, progress, journal)
+        across = across_groups(comm, group)
+        alarm = Alarm(comm)
+        world, *others = (alarm.channel(ranks) for ranks in (comm, group, across))
+        across.Free()
     try:
-        yield team
-        team.world.exchange(None, "the end of the work")
+        yield MpiTeam(world, others[0], others[1], progress, journal)
+        world.exchange(None, "the end of the work")
     except BaseException as error:
         with uninterrupted():
             alarm.settle(error)
         raise
     alarm.close()
-    if groups is not comm:
-        groups.free()
 
 
 class MpiTeam(Team):
-    """Spreads items over groups of ranks. The members of a group do each item together."""
+    """Spreads items over groups of ranks. The members of a group do each item together.
+
+    Args:
+        group: The ranks that share this rank's mesh.
+        across: The ranks, one from each group, that hold the same part of it.
+    """
 
     def __init__(
-        self, groups: RankGroups, alarm: Alarm, progress: Progress | None, journal: Journal | None
+        self,
+        world: Channel,
+        group: Channel,
+        across: Channel,
+        progress: Progress | None,
+        journal: Journal | None,
     ) -> None:
-        self.world = alarm.channel(groups.world)
-        self._group = alarm.channel(groups.group)
-        self._across = alarm.channel(groups.across)
-        shared = None if journal is None else SharedJournal(journal, self.world, self._group)
-        super().__init__(None if groups.world.rank else progress, shared)
-        self.size = groups.across.size
+        shared = None if journal is None else SharedJournal(journal, world, group)
+        super().__init__(None if world.comm.rank else progress, shared)
+        self._world, self._group, self._across = world, group, across
+        self.size = across.comm.size
 
     def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         if len(items) <= 1:
@@ -57,7 +70,7 @@ class MpiTeam(Team):
         report(0)
         purpose = f"{len(costs)} items"
         # Ranks that planned from different costs would leave items undone.
-        costs = self.world.broadcast(costs, purpose)
+        costs = self._world.broadcast(costs, purpose)
         share = iter(() if self._group.comm.rank else Share(self._across, costs, report))
         mine = {}
         while (index := self._group.broadcast(next(share, None), "the next item")) is not None:

@@ -99,20 +99,26 @@ def open_team(
     comm: Any = None,
     progress: Progress | None = None,
     journal: Journal | None = None,
+    group: Any = None,
 ) -> Iterator[Team]:
     """Open a team of `jobs` local processes, or of the ranks of the mpi4py communicator `comm`.
 
-    `comm` may also be `RankGroups`. With it, `jobs` is not used. BLAS runs on one
-    thread meanwhile: the team fills the cores, and results then do not depend on its size.
+    BLAS runs on one thread meanwhile: the team fills the cores, and results then do not
+    depend on its size.
+
+    Args:
+        group: The communicator over which the fields are partitioned, if they are.
     """
     from oed.parallel.local import LocalTeam
     from oed.parallel.mpi import open_ranks
 
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
+    if comm is None and group is not None and group.size > 1:
+        comm = group
     with threadpool_limits(1):
         if comm is not None:
-            with open_ranks(comm, progress, journal) as ranks:
+            with open_ranks(comm, group, progress, journal) as ranks:
                 yield ranks
             return
         team = LocalTeam(jobs or usable_cores(), progress, journal)

@@ -1,0 +1,91 @@
+"""The program as one rank of an MPI job: one rank speaks, and all end together."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from oed.cli import console
+from oed.errors import InputError
+from oed.parallel.channel import GRACE_SECONDS, Alarm, Channel
+from oed.parallel.launcher import find_launch, start_mpi
+from oed.parallel.stopping import stop_on_signals, uninterrupted
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_PATIENCE_SECONDS = 10
+
+
+def run_as_rank(run: Callable[[Channel], None], report: Callable[[BaseException], int]) -> int:
+    """Run on every rank, and return the job's exit status.
+
+    Args:
+        report: Describes an error on the console, and returns its status.
+    """
+    # The ranks fill the cores. These variables reach the libraries that are not yet loaded.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    started_here = "mpi4py.MPI" not in sys.modules
+    try:
+        world = start_mpi()
+    except InputError as error:
+        return _refuse_launch(error, report)
+    with stop_on_signals(), threadpool_limits(1):
+        status = _run_together(world, run, report)
+        if started_here:
+            _leave(status)
+    return status
+
+
+def _run_together(
+    world: Any, run: Callable[[Channel], None], report: Callable[[BaseException], int]
+) -> int:
+    with uninterrupted():
+        alarm = Alarm(world)
+        channel = alarm.channel(world)
+    try:
+        with console.muted(world.rank > 0):
+            try:
+                run(channel)
+            except SystemExit as stop:
+                if stop.code:
+                    raise
+        channel.exchange(None, "the end of the job")
+    except BaseException as error:
+        with uninterrupted():
+            verdict = alarm.settle(error)
+            with console.muted(not verdict.speaker):
+                status = report(verdict.cause)
+            if not verdict.orderly:
+                # Give the launcher time to pass the message on, and keep MPI from adding its own.
+                time.sleep(0.2 if verdict.speaker else 2 * GRACE_SECONDS)
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+                alarm.abort(status)
+        return status
+    alarm.close()
+    return 0
+
+
+def _refuse_launch(error: InputError, report: Callable[[BaseException], int]) -> int:
+    """Let the launcher's first process explain. There is no MPI to agree on that with."""
+    launch = find_launch()
+    follower = launch is not None and launch.rank > 0
+    if launch and follower:
+        # A launcher may kill every process as soon as one fails. Open MPI's always does.
+        time.sleep(_PATIENCE_SECONDS if launch.by_open_mpi else GRACE_SECONDS)
+    with console.muted(follower):
+        return report(error)
+
+
+def _leave(status: int) -> None:
+    """Finalise MPI and exit at once: PETSc's own clean-up would call MPI afterwards, and abort."""
+    from mpi4py import MPI
+
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if status and hasattr(signal, "alarm"):
+        signal.alarm(_PATIENCE_SECONDS)
+    MPI.Finalize()
+    os._exit(status)
