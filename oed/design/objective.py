@@ -1,0 +1,244 @@
+"""The true objective: Psi averaged over training data, by an inversion for each data set."""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from oed.arrays import Vector
+from oed.design.criteria import MassWeighting, posterior_psi, weighting_at
+from oed.design.estimators import Estimator, choose_probes
+from oed.design.freezing import linearized
+from oed.design.frozen import FrozenModel, FrozenSample
+from oed.errors import ComputationError
+from oed.inference.draws import Draw, draw_field, draw_noise
+from oed.inference.inverse_problem import InverseProblem
+from oed.inference.laplace import laplace
+from oed.inference.map_point import MapResult, find_map
+from oed.inference.sensitivity import DIRECT_LIMIT, find_sensitivity
+from oed.parallel.tally import tally
+from oed.parallel.team import Team
+from oed.priors.protocol import FactoredPrior
+from oed.problem import Problem
+from oed.streams import stream
+
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Psi at some weights. Each list has an entry for each training sample.
+
+    Attributes:
+        gradients: By the sites' weights, shape (samples, sites).
+        frozen: The model linearised at the MAP points.
+        residuals: The misfit of each reading there, over its noise.
+        adjoints: The MAP points' adjoint variables, in the frozen model's coordinates.
+        starts: The MAP points in white coordinates, to start the next inversions from.
+    """
+
+    weights: Vector
+    psi: float
+    gradients: Any
+    frozen: list[FrozenSample]
+    residuals: list[Vector]
+    adjoints: list[Vector]
+    starts: list[Vector]
+    unconverged: int
+    solves: list[int]
+
+    @property
+    def gradient(self) -> Vector:
+        return self.gradients.mean(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A finished design on the training data.
+
+    `psi` is by the chosen estimator, and `accurate_psi` by the posterior's eigenpairs.
+    """
+
+    psi: float
+    accurate_psi: float
+    prior_psi: float
+    trace: float
+    prior_trace: float
+    variance: Vector
+    eigenvalues: Vector
+    unconverged: int
+    solves: int
+
+
+class Training:
+    """The training data of one seed. Draws, noise and probes are the same at every call.
+
+    Args:
+        share: The typical weight of a site, which sets the accuracy of a sketch.
+        tolerance: Of the MAP points and of the solves with their Hessians.
+    """
+
+    def __init__(
+        self, problem: Problem, seed: int, team: Team, share: float, tolerance: float = _TOLERANCE
+    ) -> None:
+        self.problem, self.seed, self.team = problem, seed, team
+        self.settings, self.sensors = problem.settings, problem.sensors
+        self.share, self.tolerance = share, tolerance
+        self.forward = problem.model.observe(problem.sensors)
+        self.samples = range(self.settings.samples)
+
+    def freeze(self, task: str, at: str = "draws", weights: Vector | None = None) -> FrozenModel:
+        """Return the model frozen at the prior `mean`, the `draws`, or their `map` points."""
+        problem, noise = self.problem, self.sensors.noise
+        importance = np.where(self.sensors.existing, 1.0, self.share)
+
+        def run(index: int) -> list[Any]:
+            converged = True
+            if at == "mean":
+                prior, field = problem.prior, problem.prior.mean
+            elif at == "map":
+                assert weights is not None
+                found = self._invert(index, weights, None)
+                prior, field, converged = (
+                    found.point.problem.prior,
+                    found.point.field,
+                    found.converged,
+                )
+            else:
+                draw = self._draw(index)
+                prior, field = draw.prior, draw.field
+            weighting = weighting_at(problem.criterion, prior, field)
+            if isinstance(weighting, MassWeighting) and self.settings.trace == "hutchinson":
+                weighting = choose_probes(weighting, self.settings, self._stream("probes", index))
+            factors = linearized(
+                self.forward(field),
+                prior,
+                noise,
+                importance,
+                self._stream("sketch", index),
+                exact=self.settings.trace == "exact",
+                once=at == "mean",
+            )
+            return [*factors.freeze(weighting), converged]
+
+        indices = range(1) if at == "mean" else self.samples
+        results = self.team.map(run, indices, "Linearising", task=task)
+        self.unconverged_freezes = sum(not converged for *_, converged in results)
+        return self.stack([FrozenSample(*sample) for *sample, _ in results])
+
+    def stack(self, samples: list[FrozenSample]) -> FrozenModel:
+        """Return the frozen model of these samples."""
+        return FrozenModel.stack(samples, self.sensors.site, self.team)
+
+    def evaluate(self, task: str, weights: Vector, last: Evaluation | None = None) -> Evaluation:
+        """Return Psi and its adjoint gradient, starting the inversions where `last` ended."""
+
+        def run(index: int) -> dict[str, Any]:
+            with tally() as counted:
+                found = self._invert(index, weights, last)
+                estimate = self._estimate(index, found, weights, gradient=True)
+            return {
+                "psi": estimate.psi,
+                "gradient": np.bincount(self.sensors.site, estimate.gradient),
+                "frozen": list(estimate.frozen),
+                "residual": found.point.residual / self.sensors.noise,
+                "adjoint": estimate.adjoint,
+                "start": found.point.white,
+                "converged": found.converged and estimate.sound,
+                "solves": counted.solves,
+            }
+
+        results = self._map(run, task, last, "Inverting the training data")
+        gradients = np.array([result["gradient"] for result in results])
+        if not np.isfinite(gradients).all():
+            raise ComputationError("The design's gradient is not a number. Check the model.")
+        return Evaluation(
+            weights=weights,
+            psi=_mean(results, "psi"),
+            gradients=gradients,
+            frozen=[FrozenSample(*result["frozen"]) for result in results],
+            residuals=[result["residual"] for result in results],
+            adjoints=[result["adjoint"] for result in results],
+            starts=[result["start"] for result in results],
+            unconverged=sum(not result["converged"] for result in results),
+            solves=[result["solves"] for result in results],
+        )
+
+    def assess(self, task: str, weights: Vector, last: Evaluation | None = None) -> Assessment:
+        """Return Psi and the Laplace posteriors' figures, with no gradient."""
+        criterion, settings = self.problem.criterion, self.settings
+
+        def run(index: int) -> dict[str, Any]:
+            with tally() as counted:
+                found = self._invert(index, weights, last)
+                posterior = laplace(found.point, self._stream("sketch", index), settings.hessian)
+                psi = accurate = posterior_psi(criterion, posterior)
+                if settings.trace == "hutchinson" and settings.method == "bilevel":
+                    psi = self._estimate(index, found, weights, gradient=False).psi
+                weighting = weighting_at(criterion, posterior.prior, posterior.mean)
+            return {
+                "psi": psi,
+                "accurate": accurate,
+                "prior_psi": 0.0 if weighting is None else weighting.prior_trace(),
+                "trace": posterior.trace(),
+                "prior_trace": posterior.prior.trace(),
+                "variance": posterior.variance(),
+                "eigenvalues": posterior.eigenvalues,
+                "converged": found.converged and not posterior.indefinite,
+                "solves": counted.solves,
+            }
+
+        results = self._map(run, task, last, "Scoring the design")
+        rank = min(len(result["eigenvalues"]) for result in results)
+        return Assessment(
+            *(
+                _mean(results, key)
+                for key in ("psi", "accurate", "prior_psi", "trace", "prior_trace")
+            ),
+            variance=self.problem.prior.space.gather(_mean(results, "variance")),
+            eigenvalues=np.median([result["eigenvalues"][:rank] for result in results], axis=0),
+            unconverged=sum(not result["converged"] for result in results),
+            solves=sum(result["solves"] for result in results),
+        )
+
+    def _map(self, run: Any, task: str, last: Evaluation | None, label: str) -> list[Any]:
+        return self.team.map(
+            run, self.samples, label, task=task, costs=last.solves if last else None
+        )
+
+    def _stream(self, purpose: str, index: int) -> np.random.Generator:
+        return stream(self.seed, f"training {purpose}", index)
+
+    def _draw(self, index: int) -> Draw:
+        return draw_field(self.problem.prior, self.seed, "training", index)
+
+    def _invert(self, index: int, weights: Vector, last: Evaluation | None) -> MapResult:
+        """The first search starts at the draw itself, which is nearer than the prior mean."""
+        draw, noise = self._draw(index), self.sensors.noise
+        data = self.forward(draw.field).readings + draw_noise(noise, self.seed, "training", index)
+        precision = weights[self.sensors.site] / noise**2
+        inverse = InverseProblem(self.forward, cast(FactoredPrior, draw.prior), data, precision)
+        return find_map(
+            inverse, last.starts[index] if last else draw.white, tolerance=self.tolerance
+        )
+
+    def _estimate(self, index: int, found: MapResult, weights: Vector, *, gradient: bool) -> Any:
+        point, noise, by_reading = found.point, self.sensors.noise, weights[self.sensors.site]
+        sensitivity = find_sensitivity(
+            point.linearization,
+            point.problem.prior,
+            noise,
+            by_reading + self.share * gradient,
+            self._stream("sketch", index),
+            direct_limit=np.inf if self.settings.trace == "exact" else DIRECT_LIMIT,
+        )
+        estimator = Estimator(
+            point, sensitivity, by_reading, noise, self.tolerance, gradient=gradient
+        )
+        return estimator.estimate(
+            self.problem.criterion, self.settings, self._stream("probes", index)
+        )
+
+
+def _mean(results: list[dict[str, Any]], key: str) -> Any:
+    return sum(result[key] for result in results) / len(results)

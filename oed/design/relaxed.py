@@ -1,0 +1,150 @@
+"""The relaxed design problem: weights between 0 and 1, under a smooth count."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from oed.arrays import Indices, Vector
+from oed.design.interior_point import Program, solve_program
+from oed.design.limits import Limits
+from oed.design.penalty import smooth_count
+
+# IPOPT sees only a working set of sites, which grows by those that would pay their way.
+_FIRST_SITES = 256
+_ADDED_SITES = 96
+_ROUNDS = 40
+_WORTH_ADDING = 1e-3
+_MOST_PAIRS = 3000
+_ZERO = 1e-4
+
+
+class Objective(Protocol):
+    """A smooth function of the sites' weights."""
+
+    def evaluate(self, weights: Vector, *, hessian: bool = False) -> tuple[float, Vector, Any]:
+        """Return the value, the gradient and, if asked for and known, the Hessian."""
+
+    def restrict(self, sites: Indices) -> "Objective":
+        """Return the function of some sites, in rising order, with the others at zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A solution. If the objective is convex and there is no eps, no design beats `bound`."""
+
+    weights: Vector
+    bound: float
+    iterations: int
+    converged: bool
+
+
+def even_weights(limits: Limits) -> Vector:
+    """Return admissible weights, equal over the candidates or over a spread of them."""
+    free = np.flatnonzero(limits.free)
+    count = min(len(free), max(_FIRST_SITES, 2 * (limits.budget or 0)))
+    # Steps of the golden ratio do not fall in with the rows of a lattice.
+    chosen = free[np.argsort(np.arange(len(free)) * 0.6180339887498949 % 1)[:count]]
+    shares = [0.5, (limits.budget or np.inf) / count]
+    if limits.money is not None and limits.cost[chosen].any():
+        shares.append(limits.money / limits.cost[chosen].sum())
+    weights = limits.existing.astype(float)
+    weights[chosen] = min(shares)
+    return weights
+
+
+def relax(
+    objective: Objective,
+    limits: Limits,
+    start: Vector,
+    eps: float | None = None,
+    *,
+    box: tuple[Vector, Vector] | None = None,
+    tolerance: float = 1e-6,
+    limit: int = 300,
+    screen: bool = True,
+) -> Relaxed:
+    """Minimise the objective within the limits and, if given, the trust region `box`.
+
+    Without `screen`, IPOPT gets every site at once.
+    """
+    lower, upper = limits.existing.astype(float), (limits.existing | limits.free).astype(float)
+    if box is not None:
+        lower, upper = np.clip(box[0], lower, upper), np.clip(box[1], lower, upper)
+    charge = (limits.penalty or 0.0) * limits.free
+    weights, iterations = start, 0
+    working = (start > 0) if screen and start[limits.free].any() else (upper > 0)
+    for _ in range(_ROUNDS):
+        sites = np.flatnonzero(working)
+        matrix, bounds, counting = limits.relaxation(sites, _MOST_PAIRS)
+        restricted = objective.restrict(sites)
+        price = limits.penalty or _price(restricted, weights[sites], limits.free[sites])
+        program = Program(
+            lambda trial, part=restricted: part.evaluate(trial, hessian=True),  # type: ignore[misc]
+            *(values[sites] for values in (lower, upper, charge)),
+            matrix[:, sites],
+            bounds,
+            counting,
+            eps,
+            price,
+        )
+        found = solve_program(program, weights[sites], tolerance, limit)
+        iterations += found.iterations
+        weights = np.zeros(len(start))
+        weights[sites] = found.weights
+        weights[(weights < _ZERO * (eps or 1.0)) & (lower == 0)] = 0.0
+
+        value, gradient, _ = objective.evaluate(weights)
+        counted = np.where(np.arange(len(bounds)) < counting, found.multipliers, 0.0)
+        slopes = smooth_count(weights, eps)[1]
+        toll = (charge + matrix.T @ counted) * slopes + matrix.T @ (found.multipliers - counted)
+        excess = np.where(~working & (upper > 0), -gradient - toll * (1 + _WORTH_ADDING), 0.0)
+        wanted = np.argsort(-excess, kind="stable")[:_ADDED_SITES]
+        wanted = wanted[excess[wanted] > 1e-6 * price]
+        if not len(wanted):
+            break
+        working = (weights > 0) if len(sites) > _FIRST_SITES else working
+        working[wanted] = True
+
+    # Weak duality for the tangent plane, so the bound holds however well IPOPT has converged.
+    reduced = gradient + toll
+    least = np.minimum(reduced * lower, reduced * upper).sum()
+    bound = value - gradient @ weights + least - found.multipliers @ bounds
+    return Relaxed(weights, float(bound), iterations, found.converged)
+
+
+def stationarity(limits: Limits, weights: Vector, gradient: Vector) -> float:
+    """Return the largest change of a weight in a projected gradient step of the l1 problem.
+
+    The gradient is measured in the mean worth of a unit of weight. So 0.01 says that no
+    partly chosen site is worth 1% more or less than the going rate.
+    """
+    price = limits.penalty or _mean_slope(gradient, weights, limits.free)
+    distance = _Distance(weights - gradient / price, price)
+    projected = relax(distance, limits, weights, tolerance=1e-8).weights
+    return float(np.abs(projected - weights).max())
+
+
+@dataclass(frozen=True, eq=False)
+class _Distance:
+    """scale |w - target|^2 / 2, up to a constant."""
+
+    target: Vector
+    scale: float
+
+    def evaluate(self, weights: Vector, *, hessian: bool = False) -> tuple[float, Vector, Any]:
+        value = self.scale * float(weights @ (weights / 2 - self.target))
+        curvature = self.scale * np.eye(len(weights)) if hessian else None
+        return value, self.scale * (weights - self.target), curvature
+
+    def restrict(self, sites: Indices) -> "_Distance":
+        return _Distance(self.target[sites], self.scale)
+
+
+def _price(objective: Objective, weights: Vector, free: Vector) -> float:
+    return _mean_slope(objective.evaluate(weights)[1], weights, free)
+
+
+def _mean_slope(gradient: Vector, weights: Vector, free: Vector) -> float:
+    shares = weights * free if weights[free].any() else free
+    return float(np.abs(gradient) @ shares / shares.sum()) or 1.0
