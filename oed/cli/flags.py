@@ -3,12 +3,9 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from oed.errors import InputError
-
-if TYPE_CHECKING:
-    from oed.files.grids.grid import GridOptions
+from oed.files.grids.grid import GridOptions
 
 
 def input_file(text: str) -> Path:
@@ -84,6 +81,10 @@ def add_field_flags(parser: argparse.ArgumentParser) -> None:
         choices=("south", "north"),
         help="where a matrix starts (default south, the smallest y)",
     )
+    group.add_argument(
+        "--field-first-layer", choices=("top", "bottom"), help="where a 3-D grid starts"
+    )
+    group.add_argument("--field-nodata", type=float, metavar="X", help="marks an empty cell")
     group.add_argument("--field-format", metavar="NAME", help="if the file does not show it")
     group.add_argument("--field-keyword", metavar="NAME", help="the keyword or variable to read")
     group.add_argument(
@@ -94,11 +95,9 @@ def add_field_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def field_options(args: argparse.Namespace, field: Path | None) -> "GridOptions":
+def field_options(args: argparse.Namespace, field: Path | None) -> GridOptions:
     """Return what the flags of `add_field_flags` said about the file `field`."""
-    from oed.files.grids.grid import GridOptions
-
-    names = ("scale", "first_row", "format", "keyword", "shape", "layer")
+    names = ("scale", "first_row", "first_layer", "nodata", "format", "keyword", "shape", "layer")
     given = {name: getattr(args, f"field_{name}") for name in names}
     given = {name: value for name, value in given.items() if value is not None}
     if given and field is None:

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from oed.fem.spacetime import SpaceTime
 from oed.files.design_table import DesignTable
 from oed.files.designs import as_candidates
 from oed.files.domain_table import DomainTable
+from oed.files.grids.field import read_field
+from oed.files.grids.grid import GridOptions
 from oed.files.layers import Layer
 from oed.files.plugins import import_plugin
 from oed.files.prior_table import AnyPrior
@@ -27,9 +29,6 @@ from oed.priors.protocol import Prior
 from oed.problem import Problem
 from oed.sensors import Readings, Schedule, Sensors
 from oed.settings import AverageVariance, Criterion
-
-if TYPE_CHECKING:
-    from oed.files.grids.grid import GridOptions
 
 
 class FieldDocument(Document):
@@ -195,11 +194,9 @@ class FieldSetup(Setup):
         table, sensors = self._read_rows(path, values=False)
         return as_candidates(sensors, self.problem, own_noise="noise" in table)
 
-    def read_field(self, path: Path, options: "GridOptions") -> Vector:
+    def read_field(self, path: Path, options: GridOptions) -> Vector:
         """Return a FIELD file's values of the unknowns."""
-        from oed.files.grids.field import read_field
-
-        space = self.problem.prior.space
+        space = getattr(self.problem.prior.space, "whole", self.problem.prior.space)
         points = space.spatial.points if isinstance(space, SpaceTime) else space.points
         values = read_field(path, points, options, logarithm=self.is_logarithm, box=self.box)
         return space.hold(values) if isinstance(space, SpaceTime) else values
@@ -213,7 +210,7 @@ class FieldSetup(Setup):
         tables = self.tables.model_copy(update={"domain": finer})
         return type(self)(self.path, tables, self.inputs, self.comm)
 
-    def truth(self, path: Path, options: "GridOptions", refine: int = 2) -> Any:
+    def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Any:
         """Return a FIELD file as the `truth` of `compare`, with a finer model for its data."""
         from oed.design import Truth
 

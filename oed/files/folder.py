@@ -138,9 +138,7 @@ class OutputFolder:
     def _check_outputs(self, outputs: Collection[str]) -> None:
         for path in (self.path / name for name in outputs):
             if path.resolve() in self._inputs:
-                raise InputError(
-                    f"{path} is an input, and would be replaced. Choose another --out."
-                )
+                raise InputError(f"{path} is an input of this job. Choose another --out.")
             if path.is_dir():
                 raise InputError(f"{path} is a folder. Move it, or choose another --out.")
 
@@ -157,9 +155,10 @@ class OutputFolder:
         remedy = "Choose another --out, or add --overwrite to replace it."
         if running or (finished and not ours):
             other: Any = running or finished
+            state = "the unfinished " if running else ""
             raise InputError(
-                f"{self.path} holds another job: {'the unfinished ' if running else ''}"
-                f"`oed {other['command']}` of {other['problem']}{_difference(other, mine)}. {remedy}"
+                f"{self.path} holds another job: {state}`oed {other['command']}` of "
+                f"{other['problem']}{_difference(other, mine)}. {remedy}"
             )
         for name in outputs:
             if name not in ours and os.path.lexists(self.path / name):

@@ -1,7 +1,20 @@
 """Figures and the HTML page."""
 
 from oed.files.layers import Layer
+from oed.report.comparison import add_comparison
+from oed.report.design import add_design
+from oed.report.inference import add_inference
 from oed.report.maps import draw_field, draw_sensors
 from oed.report.page import Page
+from oed.report.scene import Scene
 
-__all__ = ["Layer", "Page", "draw_field", "draw_sensors"]
+__all__ = [
+    "Layer",
+    "Page",
+    "Scene",
+    "add_comparison",
+    "add_design",
+    "add_inference",
+    "draw_field",
+    "draw_sensors",
+]

@@ -78,9 +78,8 @@ def draw_sensors(
     rows = distinct_rows(sensors)
     for kind, marked in ((role, ~rows.existing), ("Existing", rows.existing)):
         if marked.any():
-            style = _SYMBOLS[kind] | {
-                "s": _SYMBOLS[kind]["s"] * min(1, (100 / marked.sum()) ** 0.6)
-            }
+            size = _SYMBOLS[kind]["s"] * min(1, (100 / marked.sum()) ** 0.6)
+            style = _SYMBOLS[kind] | {"s": size}
             _mark(axes, rows.points[marked], along, label=kind, **style)
     if names and len(sensors.site_names) <= MOST_NAMES:
         _write_names(axes, sensors, along)
@@ -104,7 +103,7 @@ def _draw_view(
     else:
         low, high = limits or (None, None)
         image = _paint(axes, view, cmap=colours, vmin=low, vmax=high)
-        bar = axes.figure.colorbar(image, ax=axes, label=label, fraction=0.05, pad=0.03)
+        bar = axes.figure.colorbar(image, ax=axes, label=label, pad=0.03, aspect=25)
         bar.outline.set_visible(False)
     axes.set_aspect("equal" if view.is_to_scale else "auto")
     axes.margins(0)

@@ -56,7 +56,7 @@ class View:
         """Return the edges of a grid along each axis, and the field's mean in each of its cells."""
         (across, columns), (up, rows) = (_bins(values, self.space.size) for values in self.points.T)
         shape = (len(up) - 1, len(across) - 1)
-        cells, weights = rows * shape[1] + columns, self.space.volumes
+        cells, weights = rows * shape[1] + columns, self._thickness()
         values = np.zeros(len(cells)) if self.values is None else self.values
         known = np.isfinite(values)
         sums, totals = (
@@ -65,6 +65,14 @@ class View:
         )
         means = np.divide(sums, totals, out=np.full(len(sums), np.nan), where=totals != 0)
         return across, up, means.reshape(shape)
+
+    def _thickness(self) -> Vector:
+        """Weigh each point by its slice, as lumped volumes are lopsided along a box's edges."""
+        hidden = sorted(set(range(self.space.points.shape[1])) - set(self.axes))
+        if not hidden:
+            return np.ones(self.space.size)
+        level = _bins(self.space.points[:, hidden[0]], self.space.size)[1]
+        return np.bincount(level, self.space.volumes)[level] / np.bincount(level)[level]
 
 
 def views_of(space: Space, values: Vector | None) -> list[View]:

@@ -1,0 +1,116 @@
+"""Score designs against random ones and baselines. Writes result.json and report.html.
+
+Each is scored by full inversions, on the same fresh draws from the prior or on one true field.
+"""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from oed.cli.flags import (
+    add_field_flags,
+    add_job_flags,
+    add_problem,
+    add_ranks_per_sample,
+    field_options,
+    input_file,
+    whole_number,
+)
+from oed.cli.job import Job, open_job
+from oed.errors import InputError
+from oed.files.field_setup import FieldSetup
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    add = parser.add_argument
+    add("designs", type=input_file, nargs="+", metavar="DESIGN.csv", help="tables of sensors")
+    add("--draws", type=whole_number(1), default=50, metavar="N", help="fields (default 50)")
+    add("--random", type=whole_number(0), default=30, metavar="N", help="designs (default 30)")
+    add("--no-baselines", action="store_true", help="leave out space-filling and first-order")
+    add("--truth", type=input_file, metavar="FIELD", help="score on this field, not on draws")
+    add(
+        "--refine",
+        type=whole_number(1),
+        default=2,
+        metavar="N",
+        help="make the data of --truth on a mesh N times finer along each axis (default 2)",
+    )
+    add_field_flags(parser)
+    add_job_flags(parser)
+    add_ranks_per_sample(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    with open_job(args) as job:
+        setup = job.load_field()
+        problem = setup.problem
+        designs = {name: setup.read_design(path) for name, path in _named(args.designs).items()}
+        truth = _read_truth(job, setup, args)
+        job.claim("result.json", "report.html")
+
+        from oed.design import compare
+        from oed.files.summaries import comparison_summary
+        from oed.report.comparison import comparison_answer, comparison_page
+        from oed.report.provenance import add_provenance
+        from oed.report.scene import Scene
+
+        comparison = compare(
+            problem,
+            designs,
+            draws=args.draws,
+            random=args.random,
+            baselines=not args.no_baselines,
+            truth=truth,
+            seed=args.seed,
+            **job.team,
+        )
+        scene = Scene.of(setup)
+
+        def write(folder: Path) -> None:
+            page = comparison_page(scene, comparison, "How the designs compare")
+            page.warnings(job.warnings)
+            add_provenance(page, setup, args.seed, comparison.seconds, comparison.pde_solves)
+            page.write(folder / "report.html")
+
+        job.publish(
+            write,
+            result=comparison_summary(comparison, problem.criterion),
+            warnings=comparison.warnings,
+            summary=comparison_answer(scene, comparison),
+        )
+
+
+def _named(paths: list[Path]) -> dict[str, Path]:
+    """Name designs by their files, with as much of the path as it takes to tell them apart."""
+    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100 - it keeps links' names
+    names = [path.stem for path in whole]
+    if len(set(names)) < len(names):
+        common = os.path.commonpath([path.parent for path in whole])
+        names = [path.relative_to(common).with_suffix("").as_posix() for path in whole]
+    named: dict[str, Path] = {}
+    for number, (name, path) in enumerate(zip(names, paths, strict=True), start=1):
+        named[f"{name} ({number})" if name in named else name] = path
+    return named
+
+
+def _read_truth(job: Job, setup: FieldSetup, args: argparse.Namespace) -> Any:
+    options = field_options(args, args.truth)
+    if args.truth is None:
+        return None
+    try:
+        truth = setup.truth(args.truth, options, args.refine)
+    except InputError as error:
+        if str(error).startswith(f"{setup.path}:"):
+            raise InputError(
+                f"{error} This is on the finer mesh for the data of --truth; "
+                "--refine 1 uses the problem's own."
+            ) from error
+        raise
+    if args.refine > 1 and getattr(truth, "model", None) is None:
+        job.warn(
+            "This problem's mesh cannot be refined, so the data come from the very model that "
+            "inverts them. That flatters the errors."
+        )
+    return truth

@@ -1,0 +1,55 @@
+"""Choose the sensors. Writes design.csv, result.json and report.html."""
+
+import argparse
+from pathlib import Path
+
+from oed.cli.flags import add_job_flags, add_problem, add_ranks_per_sample
+from oed.cli.job import open_job
+from oed.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    add_job_flags(parser)
+    add_ranks_per_sample(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    with open_job(args) as job:
+        setup = job.load_field()
+        limits = setup.tables.design
+        if limits.budget is None and limits.money is None and limits.penalty is None:
+            raise InputError(
+                f"{setup.path}: design.budget is missing. Give the number of sensors to choose, "
+                "or else design.money or design.penalty."
+            )
+        setup.check_design()
+        problem = setup.problem
+        job.claim("design.csv", "result.json", "report.html")
+
+        from oed.design import optimize
+        from oed.files.designs import write_design
+        from oed.files.summaries import design_summary
+        from oed.report.design import add_design, design_answer
+        from oed.report.page import Page
+        from oed.report.provenance import add_provenance
+        from oed.report.scene import Scene
+
+        with setup.at():
+            design = optimize(problem, seed=args.seed, **job.team)
+        scene = Scene.of(setup)
+
+        def write(folder: Path) -> None:
+            write_design(folder / "design.csv", design.sensors)
+            page = Page("Where to put the sensors")
+            page.warnings(job.warnings)
+            add_design(page, scene, design)
+            add_provenance(page, setup, args.seed, design.seconds, design.pde_solves)
+            page.write(folder / "report.html")
+
+        job.publish(
+            write,
+            result=design_summary(design, problem.criterion),
+            warnings=design.warnings,
+            summary=design_answer(scene, design),
+        )

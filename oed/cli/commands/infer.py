@@ -1,0 +1,60 @@
+"""Estimate the field, and its uncertainty, from measured data.
+
+Writes posterior.npz, posterior.vtu, result.json and report.html.
+"""
+
+import argparse
+from types import ModuleType
+
+from oed.cli.flags import add_job_flags, add_problem, input_file
+from oed.cli.job import open_job
+from oed.errors import InputError
+from oed.files.plugins import import_plugin, plugin_names
+
+_ROUTES = "oed.cli.routes"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    parser.add_argument("data", type=input_file, metavar="DATA.csv", help="name,x,y[,z],value")
+    parser.add_argument(
+        "--method", choices=plugin_names(_ROUTES), help="by default, the one that suits the problem"
+    )
+    for route in _routes().values():
+        if hasattr(route, "add_arguments"):
+            route.add_arguments(parser)
+    add_job_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    with open_job(args) as job:
+        setup = job.load_field()
+        readings = setup.read_readings(args.data)
+        suitable = {name: route for name, route in _routes().items() if route.applies(setup)}
+        if args.method is None:
+            args.method = max(suitable, key=lambda name: suitable[name].PRIORITY)
+        elif args.method not in suitable:
+            raise InputError(
+                f"--method {args.method} does not suit {setup.path}. Use {' or '.join(suitable)}."
+            )
+        _refuse_foreign_flags(args)
+        suitable[args.method].run(job, setup, readings, args)
+
+
+def _routes() -> dict[str, ModuleType]:
+    return {name: import_plugin(_ROUTES, name) for name in plugin_names(_ROUTES)}
+
+
+def _refuse_foreign_flags(args: argparse.Namespace) -> None:
+    """A flag of another method would otherwise be ignored in silence."""
+    for name, route in _routes().items():
+        if name == args.method or not hasattr(route, "add_arguments"):
+            continue
+        probe = argparse.ArgumentParser()
+        route.add_arguments(probe)
+        for key, default in vars(probe.parse_args([])).items():
+            if getattr(args, key) != default:
+                raise InputError(
+                    f"--{key.replace('_', '-')} belongs to --method {name}, and this run uses "
+                    f"{args.method}. Drop the flag, or choose that method."
+                )

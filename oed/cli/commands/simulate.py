@@ -1,0 +1,31 @@
+"""Make data at every candidate, from a field or a draw of the prior. Writes observations.csv."""
+
+import argparse
+
+from oed.cli.flags import add_field_flags, add_job_flags, add_problem, field_options, input_file
+from oed.cli.job import open_job
+from oed.files.sensor_tables import write_readings
+from oed.inference.draws import simulate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    parser.add_argument("--field", type=input_file, metavar="FIELD", help="the true field")
+    parser.add_argument("--noise-free", action="store_true", help="add no noise to the readings")
+    add_field_flags(parser)
+    add_job_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    with open_job(args) as job:
+        setup = job.load_field()
+        problem, options = setup.problem, field_options(args, args.field)
+        field = None if args.field is None else setup.read_field(args.field, options)
+        job.claim("observations.csv")
+        readings = simulate(problem, field=field, seed=args.seed, noise_free=args.noise_free)
+        origin = args.field or f"a draw of the prior with seed {args.seed}"
+        job.publish(
+            lambda folder: write_readings(folder / "observations.csv", readings),
+            summary=f"Made {len(readings.values):,} readings from {origin}, "
+            f"{'without' if args.noise_free else 'with'} noise.",
+        )

@@ -1,0 +1,46 @@
+"""`oed infer --method laplace`: the MAP point, and a Gaussian around it."""
+
+import argparse
+from pathlib import Path
+
+from oed.cli.job import Job
+from oed.files import posterior
+from oed.files.field_setup import FieldSetup
+from oed.sensors import Readings
+
+PRIORITY = 0
+
+
+def applies(setup: FieldSetup) -> bool:
+    return True
+
+
+def run(job: Job, setup: FieldSetup, readings: Readings, args: argparse.Namespace) -> None:
+    job.claim(*posterior.FILES, "result.json", "report.html")
+
+    from oed.files.summaries import inference_summary
+    from oed.inference.infer import infer
+    from oed.report.inference import Estimate, add_inference, inference_answer
+    from oed.report.page import Page
+    from oed.report.provenance import add_provenance
+    from oed.report.scene import Scene
+
+    job.progress("Inverting", 0, 1)
+    inference = infer(setup.problem, readings, seed=args.seed)
+    scene, estimate = Scene.of(setup), Estimate.of(inference)
+    job.progress("Inverting", 1, 1)
+
+    def write(folder: Path) -> None:
+        posterior.write_posterior(folder, scene.space, estimate.mean, estimate.variance)
+        page = Page("What the data say")
+        page.warnings(job.warnings)
+        add_inference(page, scene, readings, inference, estimate)
+        add_provenance(page, setup, args.seed, inference.seconds, inference.pde_solves)
+        page.write(folder / "report.html")
+
+    job.publish(
+        write,
+        result={"method": "laplace", **inference_summary(inference)},
+        warnings=inference.warnings,
+        summary=inference_answer(scene, readings, inference),
+    )

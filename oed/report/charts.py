@@ -1,0 +1,61 @@
+"""Charts that several reports share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from oed.arrays import Indices, Vector
+from oed.design.results import Stage
+from oed.report.figures import ACCENT, MUTED
+from oed.report.page import Page
+
+_MOST_LINES = 400
+
+
+def plot_spectrum(page: Page, eigenvalues: Vector) -> None:
+    """Add the eigenvalues of the prior-preconditioned misfit Hessian."""
+    values = np.sort(eigenvalues)[::-1]
+    values = values[values > 1e-12 * values.max(initial=0)]
+    if not len(values):
+        return
+    caption = (
+        "The spectrum of the misfit Hessian, relative to the prior. Each eigenvalue above 1 is a "
+        f"pattern that the data know better than the prior does: here {(values > 1).sum():,}."
+    )
+    with page.plot(caption) as axes:
+        axes.semilogy(
+            np.arange(1, len(values) + 1), values, "o-" if len(values) < 60 else "-", ms=4
+        )
+        axes.axhline(1, color=MUTED, linestyle="--", linewidth=1)
+        axes.set(xlabel="number", ylabel="eigenvalue")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def plot_weights(page: Page, stages: Sequence[Stage], chosen: Indices) -> None:
+    """Add each candidate's weight after each stage of the continuation."""
+    if not stages:
+        return
+    weights = np.array([stage.weights for stage in stages]).T
+    if len(stages) == 1:
+        weights = np.repeat(weights, 2, axis=1)
+    steps = np.arange(weights.shape[1])
+    lines = np.stack([np.broadcast_to(steps, weights.shape), weights], axis=-1)
+    others = np.setdiff1d(np.arange(len(weights)), chosen)
+    others = others[np.argsort(-weights[others].max(axis=1))[:_MOST_LINES]]
+    caption = (
+        "Weights through the continuation, a line for each candidate. At stage 0 a site may be "
+        "bought in part; later stages press each weight to 0 or 1. A last exchange may swap sites."
+    )
+    with page.plot(caption) as axes:
+        for rows, label, colour, width in (
+            (others, "Left out", MUTED, 0.7),
+            (chosen, "Chosen", ACCENT, 1.3),
+        ):
+            axes.add_collection(
+                LineCollection(list(lines[rows]), colors=colour, linewidths=width, label=label)
+            )
+        axes.set(xlabel="stage", ylabel="weight", xlim=(0, steps[-1]), ylim=(-0.03, 1.03))
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)

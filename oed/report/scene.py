@@ -1,0 +1,102 @@
+"""What the ready-made sections need to know of a problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oed.arrays import Vector
+from oed.errors import InputError
+from oed.fem.space import Space
+from oed.files.field_setup import FieldSetup
+from oed.files.layers import Layer
+from oed.problem import Problem
+from oed.report.page import Page
+from oed.sensors import Sensors
+from oed.settings import AverageVariance, Criterion, ForecastVariance, InformationGain
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A problem as a report shows it: whole fields, the site's features, and names for things."""
+
+    space: Space
+    prior_mean: Vector
+    prior_variance: Vector | None
+    candidates: Sensors
+    criterion: Criterion
+    is_linear: bool
+    field_name: str = "field"
+    layers: Sequence[Layer] = ()
+    axis_names: Sequence[str] = "xyz"
+
+    @classmethod
+    def of(cls, source: "Problem | FieldSetup | Scene", **details: Any) -> "Scene":
+        """Return the scene of a problem. On a partitioned mesh every rank must call this.
+
+        Args:
+            details: `field_name`, `layers` or `axis_names`.
+        """
+        if isinstance(source, Scene):
+            return source
+        if isinstance(source, FieldSetup):
+            known = {"field_name": source.field_name, "axis_names": source.axis_names}
+            return cls.of(source.problem, **{**known, "layers": source.layers(), **details})
+        prior, space = source.prior, source.prior.space
+        try:
+            variance = space.gather(prior.variance())
+        except InputError:  # A flat prior has none.
+            variance = None
+        whole, mean = getattr(space, "whole", space), space.gather(prior.mean)
+        return cls(
+            whole, mean, variance, source.sensors, source.criterion, source.is_linear, **details
+        )
+
+    @property
+    def is_gain(self) -> bool:
+        """Whether more of the criterion is better."""
+        return isinstance(self.criterion, InformationGain)
+
+    @property
+    def is_average_variance(self) -> bool:
+        """Whether the criterion is the variance averaged over the whole domain."""
+        return isinstance(self.criterion, AverageVariance) and self.criterion.region is None
+
+    @property
+    def measure(self) -> str:
+        """The criterion's name, for a label."""
+        if isinstance(self.criterion, ForecastVariance):
+            return "forecast variance"
+        if self.is_gain:
+            return "information gain"
+        return "average variance" if self.is_average_variance else "variance in the region"
+
+    @property
+    def goal(self) -> str:
+        """The criterion's name, for a sentence."""
+        if isinstance(self.criterion, ForecastVariance):
+            return "the variance of the forecast"
+        if self.is_gain:
+            return f"the information gained about the {self.field_name}"
+        where = "" if self.is_average_variance else " in the region of interest"
+        return f"the average variance of the {self.field_name}{where}"
+
+    def with_existing(self, sensors: Sensors) -> Sensors:
+        """Return the positions of new sensors and of the existing ones."""
+        parts = (sensors, self.candidates.take(self.candidates.existing))
+        return Sensors.concatenate([part.replace(window=None, scenario=None) for part in parts])
+
+    def map(self, page: Page, values: Vector | None, caption: str, **options: Any) -> None:
+        """Add a map with this site's axes."""
+        page.map(self.space, values, caption, axis_names=self.axis_names, **options)
+
+    def map_uncertainty(self, page: Page, variance: Vector, sensors: Sensors, after: str) -> None:
+        """Add the standard deviation before and after, on one colour scale."""
+        before = variance if self.prior_variance is None else self.prior_variance
+        limits = (0.0, float(np.sqrt(max(before.max(), variance.max()))))
+        options: dict[str, Any] = {"label": "standard deviation", "limits": limits}
+        if self.prior_variance is not None:
+            caption = f"Before: the prior standard deviation of the {self.field_name}."
+            self.map(page, np.sqrt(before), caption, **options)
+        self.map(page, np.sqrt(np.maximum(variance, 0)), after, sensors=sensors, **options)
