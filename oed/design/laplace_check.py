@@ -1,0 +1,134 @@
+"""Designs scored by their sampled posterior variance, beside their Laplace variance."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oed.arrays import Vector
+from oed.design.results import Design
+from oed.errors import InputError
+from oed.inference.draws import draw_field, draw_noise
+from oed.inference.sampling.settings import ChainSettings
+from oed.inference.sampling.whole_field import FieldTarget, inverse_problem, pool_chains
+from oed.parallel.journal import Journal
+from oed.parallel.tally import tally
+from oed.parallel.team import Progress, open_team
+from oed.problem import Problem
+from oed.sensors import Readings, Sensors
+from oed.settings import check_count
+from oed.streams import stream
+
+
+@dataclass(frozen=True, eq=False)
+class SampledScore:
+    """One design's average posterior variance. Each array has an entry for each data set.
+
+    Attributes:
+        sampled_se: The Monte Carlo standard error of `sampled`.
+    """
+
+    name: str
+    sampled: Vector
+    sampled_se: Vector
+    laplace: Vector
+    max_rhat: Vector
+    least_effective_size: Vector
+    converged: Vector
+
+    @property
+    def ratio(self) -> float:
+        """The mean sampled variance over the mean Laplace variance."""
+        return float(self.sampled.mean() / self.laplace.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceCheck:
+    """The scores of the designs, in the order in which they were given."""
+
+    designs: tuple[SampledScore, ...]
+    warnings: tuple[str, ...]
+    pde_solves: int
+    seconds: float
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains of every posterior converged."""
+        return all(score.converged.all() for score in self.designs)
+
+
+def check_laplace(
+    problem: Problem,
+    designs: Sequence[Design | Sensors] | Mapping[str, Design | Sensors],
+    *,
+    data_sets: int = 4,
+    seed: int = 0,
+    jobs: int | None = None,
+    comm: Any = None,
+    progress: Progress | None = None,
+    journal: Journal | None = None,
+    **settings: Any,
+) -> LaplaceCheck:
+    """Sample each design's posterior by pCN, for data from the same fresh prior draws.
+
+    The problem's existing sensors are added to each design. The `settings` are the fields of
+    `ChainSettings`.
+    """
+    started, chosen = time.perf_counter(), ChainSettings(**settings)
+    check_count("data_sets", data_sets)
+    if not isinstance(designs, Mapping):
+        designs = {f"design {number}": design for number, design in enumerate(designs, start=1)}
+    if not designs:
+        raise InputError("There is no design to check. Give at least one.")
+    tables = [_all_sensors(problem, design) for design in designs.values()]
+
+    def score(case: tuple[int, int]) -> list[float]:
+        sensors, index = tables[case[0]], case[1]
+        truth = draw_field(problem.prior, seed, "laplace check", index)
+        values = problem.model.observe(sensors)(truth.field).readings
+        readings = Readings(
+            sensors, values + draw_noise(sensors.noise, seed, "laplace check", index)
+        )
+        target = FieldTarget(inverse_problem(problem, truth.prior, readings), seed)
+        streams = (stream(seed, "laplace check", *case, chain) for chain in range(chosen.chains))
+        found = pool_chains(target, [target.run_chain(chosen, rng) for rng in streams])
+        variances = (
+            found.average_variance,
+            found.average_variance_se,
+            found.laplace_average_variance,
+        )
+        return [*variances, found.max_rhat, found.least_effective_size, float(found.converged)]
+
+    cases = [(design, index) for design in range(len(tables)) for index in range(data_sets)]
+    with open_team(jobs, comm, progress, journal) as team, tally() as counted:
+        figures = np.array(team.map(score, cases, "Sampling posteriors", task="laplace check"))
+    scores = tuple(
+        SampledScore(name, *rows.T[:-1], converged=rows[:, -1] > 0)  # type: ignore[misc]
+        for name, rows in zip(designs, np.split(figures, len(tables)), strict=True)
+    )
+    return LaplaceCheck(scores, _warnings(scores), counted.solves, time.perf_counter() - started)
+
+
+def _all_sensors(problem: Problem, design: Design | Sensors) -> Sensors:
+    new = problem.schedule.expand(design.sensors if isinstance(design, Design) else design)
+    existing = problem.sensors.take(problem.sensors.existing)
+    if not len(existing):
+        return new
+    # Sites play no part in a posterior, and the two tables may use the same names.
+    tables = existing, new.take(~new.existing)
+    return Sensors.concatenate([table.replace(cost=1.0, existing=False) for table in tables])
+
+
+def _warnings(scores: tuple[SampledScore, ...]) -> tuple[str, ...]:
+    converged = np.concatenate([score.converged for score in scores])
+    if converged.all():
+        return ()
+    worst = max(score.max_rhat.max() for score in scores)
+    least = min(score.least_effective_size.min() for score in scores)
+    return (
+        f"The chains have not converged for {np.count_nonzero(~converged)} of {len(converged)} "
+        f"posteriors: R-hat reaches {worst:.3f}, and the effective sample size falls to "
+        f"{least:.0f}. Their sampled variances are rough. Ask for more draws.",
+    )

@@ -1,0 +1,1 @@
+"""Samplers of the full posterior, and the surrogate that speeds them up."""
