@@ -7,6 +7,7 @@ from oed.report.inference import add_inference
 from oed.report.maps import draw_field, draw_sensors
 from oed.report.page import Page
 from oed.report.scene import Scene
+from oed.report.tracking import add_tracking
 
 __all__ = [
     "Layer",
@@ -15,6 +16,7 @@ __all__ = [
     "add_comparison",
     "add_design",
     "add_inference",
+    "add_tracking",
     "draw_field",
     "draw_sensors",
 ]

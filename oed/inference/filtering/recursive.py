@@ -14,7 +14,7 @@ from oed.models.periodic.parameters import NAMES, POSITIVE, Parameters, paramete
 
 # In the learner's coordinates: the longest move for one step's readings, and the least curvature.
 _LONGEST_MOVE = 0.1
-_RIDGE = 0.01
+_RIDGE = 0.003
 # Unless bounds are given, a positive parameter stays within this factor of its first guess.
 _REACH = 1e6
 

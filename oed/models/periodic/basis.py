@@ -63,7 +63,7 @@ class FourierBasis:
         """Return the shortest way from `start` to `end`, which may cross an edge."""
         return end - start - self.size * np.round((end - start) / self.size)
 
-    def check_inside(self, label: str, point: Vector) -> None:
+    def check_inside(self, label: str, point: Vector | tuple[float, float]) -> None:
         """Refuse a point that is outside the box."""
         if (np.abs((point - self.origin) / self.size - 0.5) > 0.5 + 1e-9).any():
             (left, bottom), (right, top) = self.origin, self.origin + self.size

@@ -17,9 +17,11 @@ MAX_SENSORS = 500
 class Network:
     """Sensors that each average the field over a disc, and may move.
 
+    `radius`, `speed` and `relative_noise` are each one value, or one for each sensor.
+
     Args:
         points: Where they start, shape (sensors, 2).
-        radius: Of the disc; 0 reads a point. One value, or one for each sensor, as for the next two.
+        radius: Of the disc; 0 reads a point.
         speed: The most that a sensor travels in unit time: 0 if it is fixed, inf for no limit.
         relative_noise: A sensor's noise as a multiple of the model's parameter `noise`.
         names: By default S1, S2, ...
@@ -57,6 +59,10 @@ class Network:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def as_sensors(self, positions: Matrix | None = None) -> Sensors:
+        """Return a table of the names and positions; by default, those at the start."""
+        return Sensors(self.points if positions is None else positions, 1.0, self.names)
 
     def confine(self, basis: FourierBasis, points: Matrix) -> Matrix:
         """Return the nearest places where moving sensors may be."""
