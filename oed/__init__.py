@@ -1,5 +1,41 @@
 """Where to put sensors when the unknown is a field inside a PDE."""
 
+from oed._version import __version__
+from oed.design.compare import compare
+from oed.design.optimize import optimize
+from oed.design.results import Comparison, Design
+from oed.errors import ComputationError, InputError, OedWarning
+from oed.fem.mesh import Mesh
+from oed.fem.space import Space
 from oed.files.load import load
+from oed.inference.draws import simulate
+from oed.inference.infer import Inference, infer
+from oed.models.check import check_derivatives
+from oed.problem import Problem
+from oed.sensors import Readings, Sensors
+from oed.settings import AverageVariance, DesignSettings, ForecastVariance, InformationGain
 
-__all__ = ["load"]
+__all__ = [
+    "AverageVariance",
+    "Comparison",
+    "ComputationError",
+    "Design",
+    "DesignSettings",
+    "ForecastVariance",
+    "Inference",
+    "InformationGain",
+    "InputError",
+    "Mesh",
+    "OedWarning",
+    "Problem",
+    "Readings",
+    "Sensors",
+    "Space",
+    "__version__",
+    "check_derivatives",
+    "compare",
+    "infer",
+    "load",
+    "optimize",
+    "simulate",
+]

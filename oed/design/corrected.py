@@ -1,5 +1,6 @@
 """The frozen model, corrected to match the true Psi and its adjoint gradient at one point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +13,20 @@ from oed.design.objective import Evaluation
 
 @dataclass(frozen=True, eq=False)
 class CorrectedModel:
-    """frozen(w) + offset + the mean over samples of sum_i slope_i d_i / (1 + spread_i d_i).
+    """frozen(w) + offset + slopes . d / (1 + spreads d) + bends . d^2 / 2, for d = w - centre.
 
-    Here d = w - centre. What the frozen model misses is the movement of the MAP points. A
-    weight moves them not in proportion, but by d / (1 + spread d), where `spread` is the
-    posterior variance of that site's reading over its noise; so the correction has that shape.
+    The frozen model is given the first-order effect of moving the MAP points, which with the
+    default settings already makes its gradient the true one. `slopes` holds, for each sample,
+    what probes and the full Hessian add to that. A weight acts not in proportion but through
+    d / (1 + spread d), where `spread` is the posterior variance of the site's reading over its
+    noise, so that correction has this shape. `bends` is curvature learnt from past gradients.
     """
 
     frozen: FrozenModel
     centre: Vector
     slopes: Matrix
     spreads: Matrix
+    bends: Vector
     offset: float
 
     @classmethod
@@ -46,16 +50,29 @@ class CorrectedModel:
         psi, slopes, spreads = map(np.concatenate, zip(*frozen.map_parts(measure), strict=True))
         # In exact arithmetic spread * weight < 1, which keeps the pole at a negative weight.
         spreads = np.minimum(spreads, (1 - 1e-6) / np.maximum(truth.weights, 1e-300))
-        return cls(frozen, truth.weights, truth.gradients - slopes, spreads, truth.psi - psi.mean())
+        flat, offset = np.zeros(frozen.sites), truth.psi - psi.mean()
+        return cls(frozen, truth.weights, truth.gradients - slopes, spreads, flat, offset)
+
+    def bent(self, seen: Sequence[Sequence[Vector]]) -> "CorrectedModel":
+        """Fit `bends` to the true gradients `seen` at other weights, trusting near ones most."""
+        products, squares = np.zeros(len(self.centre)), np.full(len(self.centre), 1e-3)
+        for weights, gradient in seen:
+            shift = weights - self.centre
+            trust = 1 / (1e-3 + shift @ shift)
+            products += trust * shift * (gradient - self.evaluate(weights)[1])
+            squares += trust * shift**2
+        return replace(self, bends=np.maximum(products / squares, 0.0))
 
     def evaluate(self, weights: Vector, *, hessian: bool = False) -> tuple[float, Vector, Any]:
         value, gradient, curvature = self.frozen.evaluate(weights, hessian=hessian)
         shift = weights - self.centre
         damping = 1 / (1 + self.spreads * shift)
         value += self.offset + float((self.slopes * damping).mean(axis=0) @ shift)
-        gradient = gradient + (self.slopes * damping**2).mean(axis=0)
+        value += float(self.bends @ shift**2) / 2
+        gradient = gradient + (self.slopes * damping**2).mean(axis=0) + self.bends * shift
         if hessian:
-            curvature -= np.diag(2 * (self.slopes * self.spreads * damping**3).mean(axis=0))
+            saturation = (self.slopes * self.spreads * damping**3).mean(axis=0)
+            curvature += np.diag(self.bends - 2 * saturation)
         return value, gradient, curvature
 
     def restrict(self, sites: Indices) -> "CorrectedModel":
@@ -66,7 +83,11 @@ class CorrectedModel:
             self.centre[sites],
             self.slopes[:, sites],
             self.spreads[:, sites],
-            self.offset - float(damped.mean(axis=0) @ self.centre[off]),
+            self.bends[sites],
+            self.offset
+            + float(
+                (self.bends[off] * self.centre[off] / 2 - damped.mean(axis=0)) @ self.centre[off]
+            ),
         )
 
     def trust_region(self, radius: float) -> tuple[Vector, Vector]:

@@ -51,6 +51,13 @@ class Limits:
         )
         self._check()
 
+    @property
+    def share(self) -> float:
+        """The weight of each free site if the budget were spread evenly; a guess for a penalty."""
+        count = self.budget or (32 if self.money is None else np.inf)
+        funds = self._funds / (self.cost[self.free].sum() or 1e-300)
+        return float(min(1.0, count / self.free.sum(), funds))
+
     def new(self, design: Mask) -> Mask:
         """Return the sites of a design that have to be installed."""
         return design & ~self.existing

@@ -20,6 +20,7 @@ from oed.parallel.tally import tally
 from oed.parallel.team import Team
 from oed.priors.protocol import FactoredPrior
 from oed.problem import Problem
+from oed.settings import Freeze
 from oed.streams import stream
 
 _TOLERANCE = 1e-4
@@ -87,8 +88,11 @@ class Training:
         self.forward = problem.model.observe(problem.sensors)
         self.samples = range(self.settings.samples)
 
-    def freeze(self, task: str, at: str = "draws", weights: Vector | None = None) -> FrozenModel:
-        """Return the model frozen at the prior `mean`, the `draws`, or their `map` points."""
+    def freeze(self, at: Freeze, weights: Vector | None = None) -> tuple[FrozenModel, int]:
+        """Freeze the model at the prior mean, at the draws, or at their MAP points for `weights`.
+
+        It also returns the number of inversions that stopped short.
+        """
         problem, noise = self.problem, self.sensors.noise
         importance = np.where(self.sensors.existing, 1.0, self.share)
 
@@ -122,9 +126,9 @@ class Training:
             return [*factors.freeze(weighting), converged]
 
         indices = range(1) if at == "mean" else self.samples
-        results = self.team.map(run, indices, "Linearising", task=task)
-        self.unconverged_freezes = sum(not converged for *_, converged in results)
-        return self.stack([FrozenSample(*sample) for *sample, _ in results])
+        results = self.team.map(run, indices, "Linearising", task=f"freeze-{at}")
+        model = self.stack([FrozenSample(*sample) for *sample, _ in results])
+        return model, sum(not converged for *_, converged in results)
 
     def stack(self, samples: list[FrozenSample]) -> FrozenModel:
         """Return the frozen model of these samples."""

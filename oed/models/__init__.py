@@ -1,1 +1,20 @@
 """Maps from a field to readings."""
+
+from oed.models.darcy import Darcy
+from oed.models.flow_conditions import FixedHead, Flux, Well
+from oed.models.protocol import CurvedLinearization, ForwardMap, Linearization, Model
+from oed.parallel.tally import count_solves
+from oed.sensors import Schedule
+
+__all__ = [
+    "CurvedLinearization",
+    "Darcy",
+    "FixedHead",
+    "Flux",
+    "ForwardMap",
+    "Linearization",
+    "Model",
+    "Schedule",
+    "Well",
+    "count_solves",
+]

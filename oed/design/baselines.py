@@ -1,0 +1,82 @@
+"""The designs that one would make without optimising, under the same limits."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from oed.arrays import Mask, Vector
+from oed.design.limits import Limits, first_best
+from oed.design.objective import Training
+from oed.design.results import Kind
+from oed.design.search import greedy
+from oed.parallel.team import Team
+from oed.problem import Problem
+from oed.sensors import Sensors
+from oed.streams import stream
+
+_MOST_DEMAND_POINTS = 1500
+_MOST_PASSES = 20
+
+
+def matching_limits(problem: Problem, sites: int) -> Limits:
+    """Return the problem's limits for rivals of a design with that many new sites.
+
+    Where only money limits the design, the rivals get the same money and not the same count.
+    """
+    settings = problem.settings
+    if settings.money is None or settings.budget is not None:
+        settings = replace(settings, budget=sites, penalty=None)
+    return Limits(problem.sensors, settings)
+
+
+def random_design(limits: Limits, rng: np.random.Generator) -> Mask:
+    """Take sites in a random order, passing over those that the limits rule out."""
+    order = rng.permutation(len(limits.free)).astype(float)
+    return limits.fill(lambda design: order)
+
+
+def space_filling(sensors: Sensors, limits: Limits) -> Mask:
+    """Spread sites so that the mean squared distance from a candidate to a sensor is least."""
+    places = sensors.points[sensors.first_rows]
+    count = min(len(places), _MOST_DEMAND_POINTS)
+    demand = places[stream(0, "space filling").permutation(len(places))[:count]]
+    distances = cdist(places, demand, "sqeuclidean")
+    # Rounded, so that a lattice's ties fall the same way in any units and at any origin.
+    distances = (distances / (distances.max() or 1.0) * np.pi).round(6)
+
+    def merit(design: Mask) -> Vector:
+        nearest = distances[design].min(axis=0, initial=np.inf)
+        return -np.minimum(distances, nearest).sum(axis=1)
+
+    design = limits.fill(merit)
+    for _ in range(_MOST_PASSES):
+        before = design.copy()
+        for site in np.flatnonzero(limits.new(design)):
+            design[site] = False
+            merits = np.where(limits.allowed(design), merit(design), -np.inf)
+            design[first_best(merits) if merits.max() > merits[site] * (1 - 1e-9) else site] = True
+        if np.array_equal(design, before):
+            break
+    return limits.fill(merit, design)
+
+
+def first_order(problem: Problem, limits: Limits, team: Team) -> Mask:
+    """Add sensors greedily, with the model linearised once at the prior mean."""
+    plain = replace(problem, settings=replace(problem.settings, trace="deflated"))
+    model, _ = Training(plain, 0, team, limits.share).freeze("mean")
+    return greedy(model, limits)
+
+
+def rivals(
+    problem: Problem, limits: Limits, first: Mask | None, random: int, seed: int
+) -> list[tuple[str, Kind, Mask]]:
+    """Name the baselines, if the `first`-order design is given, and then the random designs."""
+    named: list[tuple[str, Kind, Mask]] = []
+    if first is not None:
+        named.append(("first-order", "first-order", first))
+        named.append(("space-filling", "space-filling", space_filling(problem.sensors, limits)))
+    for index in range(random):
+        design = random_design(limits, stream(seed, "random design", index))
+        named.append((f"random-{index + 1}", "random", design))
+    return named

@@ -1,0 +1,35 @@
+"""l0 continuation: sharpen the count of sensors until every weight is 0 or 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from oed.arrays import Vector
+from oed.design.limits import Limits
+from oed.design.penalty import smooth_count, stage_eps
+from oed.design.relaxed import Objective, relax
+from oed.design.results import Stage
+
+LAST_STAGE = 16
+_UNDECIDED = 0.02
+
+
+def sharpen(
+    objective: Objective, limits: Limits, weights: Vector, first: int = 1
+) -> Iterator[Stage]:
+    """Yield the stages from number `first` on, each started from the one before."""
+    for number in range(first, LAST_STAGE + 1):
+        if is_decided(weights, number - 1):
+            return
+        eps = stage_eps(number)
+        found = relax(objective, limits, weights, eps, tolerance=1e-4)
+        weights = found.weights
+        yield Stage(eps, weights, found.iterations)
+
+
+def is_decided(weights: Vector, stage: int) -> bool:
+    """Return whether the continuation is over after this stage; the l1 problem is stage 0."""
+    if stage == 0:
+        return False
+    counted = smooth_count(weights, stage_eps(stage))[0]
+    return stage >= LAST_STAGE or np.abs(counted - weights.round()).sum() < _UNDECIDED
