@@ -1,9 +1,21 @@
 """The choice of solver for symmetric positive definite systems."""
 
+import os
 from typing import Any, Protocol
 
+import scipy.sparse as sp
+
 from oed.arrays import Block, Vector
+from oed.errors import InputError, suggest
 from oed.linalg.cholesky import Analysis
+from oed.linalg.multigrid import Multigrid
+from oed.parallel.machine import GIB
+
+# A worker holds several factors at once. The limit does not follow the machine, so that a job
+# gives the same result, and can resume, wherever it runs.
+FACTOR_LIMIT = 2 * GIB
+
+_CHOICES = ("auto", "direct", "multigrid")
 
 
 class Factor(Protocol):
@@ -13,12 +25,29 @@ class Factor(Protocol):
         """Return A^-1 sources, for a vector or a block, in place if `overwrite` allows."""
 
 
+def wants_multigrid(factor_bytes: float) -> bool:
+    """Return whether to do without a factor of this size. The variable OED_SOLVER can decide."""
+    choice = os.environ.get("OED_SOLVER") or "auto"
+    if choice not in _CHOICES:
+        raise InputError(f"OED_SOLVER cannot be '{choice}'. {suggest(choice, _CHOICES)}")
+    return factor_bytes > FACTOR_LIMIT if choice == "auto" else choice == "multigrid"
+
+
 class SparseSolver:
-    """Prepares matrices that share a CSR pattern, from a mesh of the given dimension."""
+    """Prepares matrices that share a CSR pattern, from a mesh of the given dimension.
+
+    It factors them, unless `wants_multigrid`. In one dimension a factor has no fill.
+    """
 
     def __init__(self, pattern: Any, dimension: int) -> None:
-        self._analysis = Analysis(pattern)
+        self._pattern = pattern
+        self._analysis = None if dimension > 1 and wants_multigrid(0) else Analysis(pattern)
+        if dimension > 1 and self._analysis and wants_multigrid(self._analysis.factor_bytes):
+            self._analysis = None
 
     def factor(self, entries: Vector) -> Factor:
         """Prepare the matrix that has these entries, in the order of the pattern's."""
-        return self._analysis.factor(entries)
+        if self._analysis:
+            return self._analysis.factor(entries)
+        layout = entries, self._pattern.indices, self._pattern.indptr
+        return Multigrid(sp.csr_matrix(layout, self._pattern.shape, copy=True))

@@ -9,6 +9,7 @@ from oed.fem.assembly import Edges, System
 from oed.fem.mesh import Mesh
 from oed.linalg.cholesky import Cholesky
 from oed.linalg.solver import Factor, SparseSolver
+from oed.priors.probing import probed_variance
 from oed.priors.protocol import FactoredPrior
 
 # The step of the central difference below, as a share of A's smallest eigenvalue.
@@ -62,9 +63,16 @@ class EllipticPrior(FactoredPrior):
         """Return diag(A^-1 M A^-1), which is -d/dt diag((A + t M)^-1) at t = 0.
 
         Selected inversion gives those diagonals exactly, on the pattern of A's own factor. The
-        central difference is good to about 1e-7.
+        central difference is good to about 1e-7. Multigrid has no factor, so there it is probed.
         """
         mass = self.space.volumes
+        if not isinstance(self._operator, Cholesky):
+            return probed_variance(
+                lambda white: EllipticPrior.apply_factor(self, white),
+                lambda block: EllipticPrior.apply_factor_transposed(self, block),
+                self.space.points @ np.linalg.cholesky(np.linalg.inv(self.tensor)),
+                mass,
+            )
         mode = np.ones(len(mass))
         for _ in range(8):
             mode = self._operator.solve(mass * mode / self.space.norm(mode))
