@@ -54,9 +54,7 @@ def start_mpi() -> Any:
         import mpi4py
 
         mpi4py.rc.initialize = False
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-            from mpi4py import MPI
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"This is an MPI job, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
@@ -66,7 +64,9 @@ def start_mpi() -> Any:
     if launch and launch.by_open_mpi and not forced and MPI.get_vendor()[0] != "Open MPI":
         raise _mismatch(launch)
     if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
     check_launch()
     return MPI.COMM_WORLD
 

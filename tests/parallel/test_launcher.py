@@ -1,0 +1,44 @@
+import sys
+
+import pytest
+
+from oed.errors import InputError
+from oed.parallel.groups import check_group_size
+from oed.parallel.launcher import find_launch, start_mpi
+from oed.parallel.team import open_team
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "3"}, (4, 3)),
+        ({"PMI_SIZE": "2", "PMI_RANK": "1"}, (2, 1)),
+        ({"SLURM_STEP_NUM_TASKS": "64", "SLURM_PROCID": "5"}, (64, 5)),
+        # A batch script itself, and one rank under a launcher that srun started on each node.
+        ({"SLURM_NTASKS": "64", "SLURM_PROCID": "0"}, None),
+        ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "1"}, None),
+        ({"PMI_SIZE": "2", "OED_MPI": "0"}, None),
+    ],
+)
+def test_a_launch_is_read_from_the_launchers_variables(monkeypatch, variables, expected):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    launch = find_launch()
+    assert (launch and (launch.size, launch.rank)) == expected
+
+
+def test_a_launch_without_mpi4py_says_what_to_install(monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    with pytest.raises(InputError, match=r"oed\[mpi\]"):
+        start_mpi()
+
+
+def test_ranks_that_leave_a_group_incomplete_are_refused():
+    with pytest.raises(InputError, match="mpirun -n 6"):
+        check_group_size(3, 4)
+
+
+def test_something_that_is_no_communicator_is_refused():
+    with pytest.raises(InputError, match="mpi4py communicator"), open_team(comm=4):
+        pass
