@@ -1,0 +1,26 @@
+"""Add today's readings, and plan tomorrow's route.
+
+Writes route.csv, path.csv, state.npz, posterior.npz, posterior.vtu, result.json and report.html.
+"""
+
+import argparse
+
+from oed.cli.flags import add_job_flags, add_problem, input_file
+from oed.cli.job import open_job
+from oed.cli.linear_job import add_resume
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    parser.add_argument(
+        "data", type=input_file, nargs="*", metavar="DATA.csv", help="readings; none on day one"
+    )
+    add_resume(parser)
+    add_job_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from oed.cli.field_day import plan_day
+
+    with open_job(args) as job:
+        plan_day(job, args)

@@ -1,0 +1,68 @@
+"""What `oed infer` and `oed survey` share for a linear model on a grid."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from oed.cli.flags import input_file
+from oed.cli.job import Job
+from oed.files.posterior_state import load_posterior
+from oed.inference.excursion import ExcursionEstimate
+from oed.inference.linear_gaussian import LinearGaussian
+from oed.sensors import Readings
+
+if TYPE_CHECKING:
+    from oed.files.grid_setup import GridSetup
+
+
+def add_resume(parser: argparse.ArgumentParser) -> None:
+    """Add `--resume`."""
+    parser.add_argument(
+        "--resume", type=_state, metavar="DIR", help="add to the readings in DIR/state.npz"
+    )
+
+
+def starting_posterior(setup: "GridSetup", state: Path | None) -> LinearGaussian:
+    """Return the saved posterior, if there is one, or else the prior."""
+    problem = setup.problem
+    if state is None:
+        return LinearGaussian(problem.prior)
+    return load_posterior(state, problem.prior, problem.model)
+
+
+def add_new(
+    job: Job, setup: "GridSetup", posterior: LinearGaussian, readings: Readings, source: Path
+) -> LinearGaussian:
+    """Add the readings that the posterior does not hold yet, so that none counts twice."""
+    held = set(_identities(posterior.readings)) if posterior.batches else set()
+    is_new = np.array([identity not in held for identity in _identities(readings)])
+    if not is_new.all():
+        job.warn(
+            f"{source}: {(~is_new).sum()} of its readings are known already, with the same "
+            "position and value. They count once."
+        )
+    if not is_new.any():
+        return posterior
+    new = Readings(readings.sensors.take(is_new), readings.values[is_new])
+    return posterior.add(setup.problem.model, new)
+
+
+def find_excursion(
+    setup: "GridSetup", posterior: LinearGaussian, seed: int
+) -> ExcursionEstimate | None:
+    """Return what the posterior says of the problem's excursion set, if it names one."""
+    table = setup.tables.excursion
+    return table.build().estimate(posterior, samples=table.samples, seed=seed) if table else None
+
+
+def _identities(readings: Readings) -> list[tuple[float, ...]]:
+    """Positions are rounded, as a spreadsheet does when it saves them again."""
+    rows = np.column_stack([readings.sensors.points, readings.values])
+    return [tuple(float(f"{cell:.9g}") for cell in row) for row in rows]
+
+
+def _state(text: str) -> Path:
+    path = input_file(text)
+    return path / "state.npz" if path.is_dir() else path

@@ -1,0 +1,87 @@
+"""`oed infer --method linear`: the exact posterior on a grid, with its checks."""
+
+import argparse
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from oed.cli.job import Job
+from oed.cli.linear_job import add_new, add_resume, find_excursion, starting_posterior
+from oed.errors import InputError
+from oed.files.field_setup import FieldSetup
+from oed.sensors import Readings
+
+if TYPE_CHECKING:
+    from oed.files.grid_setup import GridSetup
+
+PRIORITY = 10
+
+
+def applies(setup: FieldSetup) -> bool:
+    return hasattr(setup.tables, "inversion")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_resume(parser)
+    parser.add_argument("--save-state", action="store_true", help="write state.npz, for --resume")
+
+
+def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespace) -> None:
+    from oed.files import linear_results, posterior
+    from oed.files.posterior_state import save_posterior
+    from oed.inference.appraisal import appraise
+    from oed.report.inference import add_inference, inference_answer
+    from oed.report.linear import add_appraisal, add_excursion
+    from oed.report.page import Page
+    from oed.report.provenance import add_provenance
+    from oed.report.scene import Scene
+
+    started, table = time.perf_counter(), setup.tables.inversion
+    folds = table.folds
+    if isinstance(folds, str):
+        if args.resume:
+            raise InputError(
+                f"{setup.path}: inversion.folds names a column, which the readings of --resume "
+                "do not have. Make it a number, or give all the readings in one table."
+            )
+        folds = setup.read_folds(args.data, folds)
+    earlier = starting_posterior(setup, args.resume)
+    optional = (*linear_results.UBC_FILES, linear_results.STATE)
+    job.claim(*posterior.FILES, *optional, "residuals.csv", "result.json", "report.html")
+
+    job.progress("Inverting", 0, 1)
+    stated = add_new(job, setup, earlier, readings, args.data)
+    job.progress("Inverting", 1, 1)
+    with setup.at():
+        found = appraise(
+            stated, table.estimate, folds, table.models, seed=args.seed, progress=job.progress
+        )
+    fitted, problem = found.posterior, setup.problem
+    excursion = find_excursion(setup, fitted, args.seed)
+    scene = Scene.of(replace(problem, prior=fitted.prior), field_name=setup.field_name)
+
+    def write(folder: Path) -> None:
+        linear_results.write_fields(folder, setup, fitted, excursion)
+        linear_results.write_residuals(folder / "residuals.csv", found)
+        if args.save_state:
+            save_posterior(folder / linear_results.STATE, stated)
+        page = Page("What the data say")
+        page.warnings(job.warnings)
+        add_inference(page, scene, fitted.readings, found.inference)
+        if excursion:
+            add_excursion(page, setup.space, setup.tables.excursion.build(), excursion)
+        add_appraisal(page, found)
+        add_provenance(page, setup, args.seed, time.perf_counter() - started, 0)
+        page.write(folder / "report.html")
+
+    job.publish(
+        write,
+        result={
+            "method": "linear",
+            **linear_results.appraisal_summary(found),
+            "excursion": linear_results.excursion_summary(excursion),
+        },
+        warnings=found.inference.warnings,
+        summary=inference_answer(scene, fitted.readings, found.inference),
+    )

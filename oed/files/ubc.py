@@ -1,0 +1,147 @@
+"""UBC-GIF text files: tensor meshes, models, topography and gravity observations."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from oed.arrays import Matrix, Vector
+from oed.errors import InputError
+from oed.fem.tensor_grid import TensorGrid
+from oed.files.atomic import write_text
+from oed.files.grids.grid import GRID_BYTES
+from oed.files.grids.values import Line, parse_numbers, split_numbers
+from oed.files.numerals import NumberStyle
+from oed.files.sensor_tables import sensors_from
+from oed.files.table import Table
+from oed.files.text import read_text
+from oed.sensors import Readings
+
+MOST_CELLS = 20_000_000
+AIR = -100.0
+
+_AIR_MARKERS = (AIR, -9999.0, -99999.0)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
+_STATION_KEYS = ("x", "y", "z", "value", "noise")
+_COUNT = re.compile(r"\d{1,12}", re.ASCII)
+_STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
+
+
+def read_ubc_mesh(path: Path | str) -> TensorGrid:
+    """Read a 3-D tensor mesh: its counts, its top south-west corner, then the cells' widths."""
+    lines, delimiter = _lines(path)
+    if len(lines) < 3 or not (len(lines[0][1]) == 3 and all(map(_COUNT.fullmatch, lines[0][1]))):
+        raise InputError(
+            f"{path} is not a UBC tensor mesh, which starts with the cells along x, y and z. "
+            "Gmsh and octree meshes cannot be used here."
+        )
+    counts = [int(cell) for cell in lines[0][1]]
+    check_cells(counts, f"{path}, line {lines[0][0]}")
+    corner = parse_numbers(lines[1:2], str(path), delimiter)
+    if len(corner) != 3 or not np.isfinite(corner).all():
+        raise InputError(f"{path}, line {lines[1][0]}: give the top south-west corner as x y z.")
+    widths = _widths(lines[2:], counts, str(path), delimiter)
+    x, y, depth = (np.r_[0, axis.cumsum()] for axis in np.split(widths, np.cumsum(counts)[:2]))
+    return TensorGrid([corner[0] + x, corner[1] + y, corner[2] - depth[::-1]])
+
+
+def check_cells(counts: list[int], place: str) -> None:
+    """Refuse a grid without cells, or with more than the limit."""
+    if not 0 < math.prod(counts) <= MOST_CELLS:
+        raise InputError(
+            f"{place}: a grid of {' x '.join(map(str, counts))} cells cannot be used. "
+            f"Give from 1 to {MOST_CELLS:,} cells."
+        )
+
+
+def read_ubc_model(path: Path | str, grid: TensorGrid) -> Matrix:
+    """Return a value for every cell, indexed [x, y, z], with NaN for air."""
+    lines, delimiter = _lines(path, single_column=True)
+    values = parse_numbers(lines, str(path), delimiter)
+    if len(grid.shape) != 3 or len(values) != grid.active.size:
+        raise InputError(
+            f"{path} holds {len(values):,} values, but the mesh has "
+            f"{' x '.join(map(str, grid.shape))} cells. Give a UBC model made on this mesh."
+        )
+    columns, rows, layers = grid.shape
+    values = np.where(np.isin(values, _AIR_MARKERS), np.nan, values)
+    return values.reshape(rows, columns, layers).transpose(1, 0, 2)[:, :, ::-1]
+
+
+def write_ubc_model(path: Path | str, grid: TensorGrid, field: Vector) -> None:
+    """Write a field in UBC's order: down each column, then eastwards, then northwards."""
+    values = grid.expand(field, AIR)[:, :, ::-1].transpose(1, 0, 2)
+    write_text(path, "".join(f"{value:.9g}\n" for value in values.ravel().tolist()))
+
+
+def read_ubc_observations(path: Path | str, noise: float | None = None) -> Readings:
+    """Read stations' x, y, z, anomaly and uncertainty. `noise` stands in for a missing one."""
+    table = ubc_table(path, values=True)
+    return Readings(sensors_from(table, 3, noise=noise), table.numbers("value"))
+
+
+def is_ubc_table(path: Path) -> bool:
+    """Whether a file starts with numbers, as a UBC list of points does, and not with a header."""
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return False
+    lines, _ = _lines(path)
+    return bool(lines) and all(
+        _STARTS_AS_NUMBER.match(cell) for _, row in lines[:2] for cell in row
+    )
+
+
+def ubc_table(path: Path | str, *, values: bool = False) -> Table:
+    """Read a count, then a line a point: x y z and, for observations, a value and its noise."""
+    lines, delimiter = _lines(path)
+    if len(lines) < 2 or len(lines[0][1]) != 1 or not _COUNT.fullmatch(lines[0][1][0]):
+        raise InputError(
+            f"{path} has neither a header nor, as a UBC file has, the number of points on its "
+            "first line with the points below. Add one of them."
+        )
+    (first, (count,)), *rows = lines
+    if int(count) != len(rows):
+        raise InputError(
+            f"{path}, line {first}: the count is {count}, but {len(rows)} points follow. "
+            "Correct the count, or check that the file is whole."
+        )
+    width, least = len(rows[0][1]), 4 if values else 3
+    for number, cells in rows:
+        if not least <= len(cells) == width <= len(_STATION_KEYS):
+            raise InputError(
+                f"{path}, line {number}: there are {len(cells)} numbers. Give the same on every "
+                f"line: {', '.join(_STATION_KEYS[:least])} and at most {len(_STATION_KEYS)} in all."
+            )
+    style = NumberStyle(delimiter)
+    style.learn(cell for _, cells in rows for cell in cells)
+    columns = {key: column for column, key in enumerate(_STATION_KEYS[:width])}
+    return Table(str(path), _STATION_KEYS, columns, rows, style)  # type: ignore[arg-type]
+
+
+def _lines(path: Path | str, single_column: bool = False) -> tuple[list[Line], str]:
+    lines = [line.partition("!")[0] for line in read_text(Path(path), limit=GRID_BYTES).split("\n")]
+    if single_column:  # A comma can then only be a decimal mark.
+        return [(n, line.split()) for n, line in enumerate(lines, start=1) if line.strip()], " "
+    return split_numbers(lines)
+
+
+def _widths(lines: list[Line], counts: list[int], source: str, delimiter: str) -> Vector:
+    """Return all the widths, with each `repeats*width` written out."""
+    repeats, bare = [], []
+    for number, cells in lines:
+        for cell in " ".join(cells).replace(" *", "*").replace("* ", "*").split():
+            times, star, width = cell.rpartition("*")
+            if star and not _COUNT.fullmatch(times):
+                raise InputError(f"{source}, line {number}: write '{cell[:40]}' as count*width.")
+            repeats.append(int(times) if star else 1)
+            bare.append((number, [width or cell]))
+    widths = parse_numbers(bare, source, delimiter)
+    if not (widths > 0).all():
+        number = bare[int(np.argmin(widths > 0))][0]
+        raise InputError(f"{source}, line {number}: a cell's width is not a positive number.")
+    if sum(repeats) != sum(counts):
+        raise InputError(
+            f"{source} gives {sum(repeats):,} widths, but {' x '.join(map(str, counts))} cells "
+            f"need {sum(counts):,}. Check the counts, and that the file is whole."
+        )
+    return np.repeat(widths, repeats)
