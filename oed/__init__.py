@@ -7,6 +7,7 @@ from oed.design.results import Comparison, Design
 from oed.errors import ComputationError, InputError, OedWarning
 from oed.fem.mesh import Mesh
 from oed.fem.space import Space
+from oed.files.live.load import load_tracking
 from oed.files.load import load
 from oed.inference.draws import simulate
 from oed.inference.infer import Inference, infer
@@ -36,6 +37,7 @@ __all__ = [
     "compare",
     "infer",
     "load",
+    "load_tracking",
     "optimize",
     "simulate",
 ]

@@ -10,8 +10,6 @@ from oed.design.online.problem import TrackingProblem
 from oed.design.online.twin import Twin
 from oed.errors import InputError
 from oed.files.live.tables import PeriodicDocument, parameter_values
-from oed.files.load import open_setup
-from oed.files.overrides import Overrides
 from oed.files.sensor_tables import sensors_from
 from oed.files.setup import Setup
 from oed.files.tables import read_table
@@ -126,11 +124,6 @@ def as_live(setup: Setup) -> PeriodicSetup:
             '"periodic-transport". `oed example live-network DIR` gives a file to start from.'
         )
     return setup
-
-
-def load_tracking(path: str | Path, overrides: Overrides = ()) -> TrackingProblem:
-    """Read the problem file of a live network. The arguments are those of `load`."""
-    return as_live(open_setup(path, overrides)).tracking
 
 
 SETUP = PeriodicSetup

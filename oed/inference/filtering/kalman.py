@@ -220,8 +220,9 @@ class KalmanFilter:
         """Set m to A m and P to A P A' + Var(w)."""
         self.means = self._apply(transition.decay, self.means[:, None])[:, 0]
         decay = transition.decay[0]
+        blocks = multiply(decay[:, None, None], np.eye(2)).transpose(0, 2, 1).copy()
         for covariance in self.covariances:
-            half = multiply(decay, covariance).T.copy()
+            half = (blocks @ covariance.reshape(len(decay), 2, -1)).reshape(covariance.shape)
             np.multiply(decay, half.view(complex), out=covariance.view(complex))
         for tangent, slope in zip(self.covariances[1:], exponent_slopes, strict=False):
             if slope.any():
