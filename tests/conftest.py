@@ -1,5 +1,9 @@
+import contextlib
+import io
 import os
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+IN_CI = os.environ.get("CI") == "true"
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +21,49 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the program in this process, and return its `status`, `out` and `err`."""
+    from oed.cli import main
+
+    def run(*words):
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            status = main([str(word) for word in words])
+        return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def open_report():
+    """Open a page in headless Chromium, assert that it is sound, and return its text."""
+    pytest.importorskip("playwright")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    browser = next(filter(None, map(shutil.which, names)), None)
+    if browser is None:
+        (pytest.fail if IN_CI else pytest.skip)("Chromium is not on PATH: apt-get install chromium")
+    from tests.support.browser import check_report
+
+    return lambda path: check_report(browser, Path(path))
+
+
+def _fail_if_a_package_is_missing(report):
+    """In CI a missing package is a fault of the set-up. FEniCS has an environment of its own."""
+    reason = str(report.longrepr[-1]) if isinstance(report.longrepr, tuple) else ""
+    is_fenics = "dolfin" in reason or "hippylib" in reason
+    if IN_CI and report.skipped and "could not import" in reason and not is_fenics:
+        report.outcome, report.longrepr = "failed", reason
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_if_a_package_is_missing((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_if_a_package_is_missing((yield))
