@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from oed.arrays import Vector
+from oed.design.limits import Limits
 from oed.errors import InputError
 from oed.fem.mesh import Mesh
 from oed.fem.space import Space
 from oed.fem.spacetime import SpaceTime
-from oed.files.design_table import DesignTable
+from oed.files.design_table import DesignTable, ForecastTable
 from oed.files.designs import as_candidates
 from oed.files.domain_table import DomainTable
 from oed.files.grids.field import read_field
@@ -20,15 +21,17 @@ from oed.files.layers import Layer
 from oed.files.plugins import import_plugin
 from oed.files.prior_table import AnyPrior
 from oed.files.results import sensor_records
+from oed.files.schema import check_point
 from oed.files.sensor_tables import sensor_table, sensors_from
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup
 from oed.files.table import Table
-from oed.models.protocol import Model
+from oed.inference.conditioning import after_readings, same_readings
+from oed.models.protocol import ForwardMap, Model
 from oed.priors.protocol import Prior
 from oed.problem import Problem
 from oed.sensors import Readings, Schedule, Sensors
-from oed.settings import AverageVariance, Criterion
+from oed.settings import Criterion
 
 
 class FieldDocument(Document):
@@ -52,6 +55,16 @@ class FieldSetup(Setup):
     field_name = "field"
     axis_names = "xyz"
     is_logarithm = False
+
+    @cached_property
+    def understood(self) -> dict[str, str]:
+        """For each key that names a file or a zone, what was made of it."""
+        return {}
+
+    @property
+    def has_mesh(self) -> bool:
+        """Whether the field lives on the mesh of a `[domain]` table."""
+        return isinstance(getattr(self.tables, "domain", None), DomainTable)
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -89,7 +102,26 @@ class FieldSetup(Setup):
             return self.build_sensors()
 
     @cached_property
+    def collected(self) -> Readings | None:
+        """The data that are in hand, and so part of the problem's prior."""
+        if getattr(self.tables.sensors, "collected", None) is None:
+            return None
+        with self.at("sensors.collected"):
+            readings = self.tables.sensors.collected_readings(self)
+            return self._scheduled(self.tables.sensors.collected.file, readings)
+
+    @cached_property
     def problem(self) -> Problem:
+        problem = self._problem_before_data
+        if self.collected is None:
+            return problem
+        with self.at("sensors.collected"):
+            problem, inference = after_readings(problem, self.collected)
+        self.warnings += [f"sensors.collected: {doubt}" for doubt in inference.warnings]
+        return problem
+
+    @cached_property
+    def _problem_before_data(self) -> Problem:
         backend = getattr(self.tables.model, "backend", "embedded")
         with self.at():
             if backend == "embedded":
@@ -109,7 +141,24 @@ class FieldSetup(Setup):
         return self.tables.sensors.build(self)
 
     def build_criterion(self) -> Criterion:
-        return AverageVariance()
+        return self.tables.design.build_criterion(self)
+
+    def build_forecast(self, entries: list[ForecastTable]) -> ForwardMap:
+        """Return the map to the forecasts. Any model can forecast what a sensor would read."""
+        if any(entry.at is None or entry.scenario for entry in entries):
+            raise InputError("Flows and scenarios need a Darcy model. Give a point with 'at'.")
+        for entry in entries:
+            check_point(entry.at or (), self.dimension, "design.forecast")
+        points = Sensors([entry.at for entry in entries], 1.0, ["forecast"] * len(entries))
+        schedule = getattr(self.model, "schedule", None) or Schedule()
+        return self.model.observe(schedule.expand(points))
+
+    def over_unknowns(self, nodal: Vector) -> Vector:
+        """Return values on `space` as values of the unknowns, which may vary in time too."""
+        if getattr(self.tables.model, "backend", "embedded") != "embedded":
+            return nodal
+        space = self.prior.space
+        return space.hold(nodal) if isinstance(space, SpaceTime) else nodal
 
     def build_problem(self) -> Problem:
         # The prior comes last, as it takes the longest and a slip elsewhere should not wait.
@@ -135,28 +184,29 @@ class FieldSetup(Setup):
 
     def check_design(self) -> None:
         """Refuse limits that no design can meet."""
-        budget, sensors = self.tables.design.budget, self.sensors
-        free = int((~sensors.existing[sensors.first_rows]).sum())
-        if budget is not None and budget > free:
-            raise InputError(
-                f"{self.path}: design.budget is {budget}, but there are only {free} candidates. "
-                "Lower the budget, or add candidates."
-            )
+        settings = self.tables.design.settings()
+        if settings.budget or settings.money or settings.penalty:
+            # Without collected data the prior is not needed, and a slip should not wait for it.
+            sensors = self.sensors if self.collected is None else self.problem.sensors
+            with self.at():
+                Limits(sensors, settings)
 
     def describe(self) -> dict[str, Any]:
         self.check_design()
-        problem = self.problem
+        problem, design = self.problem, self.resolved()["design"]
         candidates = problem.sensors.take(~problem.sensors.existing)
-        noise = problem.sensors.noise
+        existing, noise = problem.sensors.take(problem.sensors.existing), problem.sensors.noise
         return {
             **super().describe(),
             "unknown": self.field_name,
             **self.describe_domain(),
             **self.describe_prior(),
             "candidates": sensor_records(candidates),
+            **({"existing": sensor_records(existing)} if len(existing) else {}),
             "readings": len(problem.sensors),
             "noise": {"min": noise.min(), "max": noise.max()},
-            "design": self.resolved()["design"],
+            "design": {key: value for key, value in design.items() if value != []},
+            **self.understood,
         }
 
     def describe_domain(self) -> dict[str, Any]:
@@ -165,6 +215,7 @@ class FieldSetup(Setup):
         return {
             "nodes": self.space.size,
             "domain": {axis: {"min": start, "max": end} for axis, start, end in extent},
+            **({"sides": list(self.mesh.boundaries)} if self.has_mesh else {}),
         }
 
     def describe_prior(self) -> dict[str, Any]:
@@ -177,17 +228,33 @@ class FieldSetup(Setup):
     def layers(self) -> list[Layer]:
         """Return what the site map shows besides the sensors."""
         prior = getattr(self.tables, "prior", None)
-        return prior.layers() if prior else []
+        layers = [*self.tables.sensors.layers(self), *self.tables.design.layers(self.dimension)]
+        if self.collected is not None:
+            layers.append(
+                Layer("Already read", "points", [self.collected.sensors.points], "#adb5bd", "D")
+            )
+        return [*layers, *(prior.layers() if prior else [])]
 
     def read_readings(self, path: Path) -> Readings:
         """Read measured data. A row without a noise has that of its candidate."""
         table, sensors = self._read_rows(path, values=True)
-        if len(self.problem.schedule.expand(sensors)) != len(sensors):
+        readings = self._scheduled(path, Readings(sensors, table.numbers("value")))
+        if self.collected is not None:
+            slack = 1e-6 * np.ptp(self.space.points, axis=0).max()
+            again = same_readings(readings.sensors, self.collected.sensors, slack)
+            again &= np.isin(readings.values, self.collected.values)
+            complaint = "repeats a reading of sensors.collected, and would count twice. Remove one"
+            table.require(~again, "value", complaint)
+        return readings
+
+    def _scheduled(self, path: Path, readings: Readings) -> Readings:
+        sensors = self._problem_before_data.schedule.expand(readings.sensors)
+        if len(sensors) != len(readings.sensors):
             raise InputError(
                 f"{path}: the model is read at several times or in several scenarios, and the "
                 "table does not say which. Add the column 'time' or 'scenario'."
             )
-        return Readings(self.problem.schedule.expand(sensors), table.numbers("value"))
+        return Readings(sensors, readings.values)
 
     def read_design(self, path: Path) -> Sensors:
         """Read a design's new sensors, with every reading that each takes."""
@@ -221,7 +288,7 @@ class FieldSetup(Setup):
         return Truth(field, model=fine.problem.model, model_field=fine.read_field(path, options))
 
     def _read_rows(self, path: Path, values: bool) -> tuple[Table, Sensors]:
-        candidates = self.problem.sensors
+        candidates = self._problem_before_data.sensors
         table = sensor_table(path, self.dimension, values=values)
         noise = self.tables.sensors.noise
         alike = noise is not None and np.all(candidates.noise == noise)

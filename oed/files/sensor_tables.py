@@ -13,7 +13,8 @@ from oed.files.table import AXES, Table, TableOptions
 from oed.files.tables import read_table
 from oed.sensors import Readings, Sensors
 
-SENSOR_KEYS = ("name", "noise", "group", "cost", "existing", "scenario", "time", "start", "end")
+READING_KEYS = ("name", "noise", "group", "scenario", "time", "start", "end")
+SENSOR_KEYS = (*READING_KEYS, "cost", "existing")
 
 
 def read_sensors(
@@ -50,8 +51,7 @@ def sensor_table(
 ) -> Table:
     """Read the cells of a table of sensors, or with `values` of readings."""
     required = [*AXES[:dimension], *(["value"] if values else [])]
-    unused = ("cost", "existing") if values else ()
-    return read_table(path, required, [key for key in SENSOR_KEYS if key not in unused], options)
+    return read_table(path, required, READING_KEYS if values else SENSOR_KEYS, options)
 
 
 def sensors_from(

@@ -1,14 +1,21 @@
 """The `[sensors]` table."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
+from oed.arrays import Mask, Matrix
 from oed.errors import InputError
-from oed.files.schema import Count, InputFile, Positive, Table, check_point
-from oed.files.sensor_tables import sensor_table, sensors_from
-from oed.sensors import Sensors
+from oed.fem.probes import describe_outside, locate
+from oed.files.layers import Layer
+from oed.files.schema import Count, NonNegative, Positive, check_point
+from oed.files.sensor_tables import READING_KEYS, SENSOR_KEYS, sensors_from
+from oed.files.sources import TableFile, TableKeys
+from oed.files.table import Table as Rows
+from oed.files.zones import Area, Zones
+from oed.sensors import Readings, Schedule, Sensors
 
 if TYPE_CHECKING:
     from oed.files.field_setup import FieldSetup
@@ -16,12 +23,22 @@ if TYPE_CHECKING:
 MOST_CANDIDATES = 1_000_000
 
 
-class SensorsTable(Table):
-    """The candidates: an even lattice over the box, or the rows of a table."""
+class InstalledFile(TableFile):
+    """Sensors that are in place, which may have a noise of their own."""
+
+    noise: Positive | None = None
+
+
+class SensorsTable(TableKeys):
+    """The candidates, from an even lattice or a table, and the sensors that are in place."""
 
     lattice: list[Count] | None = None
-    file: InputFile | None = None
     noise: Positive | None = None
+    cost: NonNegative | None = None
+    existing: InstalledFile | None = None
+    collected: InstalledFile | None = None
+    forbidden: Zones = Field(default_factory=list)
+    outside: Literal["error", "drop"] = "error"
 
     @model_validator(mode="after")
     def _check_source(self) -> "SensorsTable":
@@ -34,18 +51,102 @@ class SensorsTable(Table):
                 f"sensors.lattice gives more than the limit of {MOST_CANDIDATES:,} candidates. "
                 "Use a coarser one."
             )
+        self.check_file_keys()
         return self
 
     def build(self, setup: "FieldSetup") -> Sensors:
-        """Return the candidates, each of which the model can read."""
-        if self.file is not None:
-            table = sensor_table(self.file, setup.dimension)
-            sensors = sensors_from(table, setup.dimension, noise=self.noise)
-            setup.check_rows(table, sensors)
-            return sensors
+        """Return the candidates that may be chosen, then the existing sensors."""
+        if self.file is None:
+            sensors = self._lattice(setup)
+        else:
+            rows = self.rows(setup, "sensors.file", (), SENSOR_KEYS)
+            sensors = self._checked(setup, rows, noise=self.noise, cost=self.cost)[1]
+        if self.existing is not None:
+            rows = self.existing.rows(setup, "sensors.existing", (), READING_KEYS)
+            noise = self.existing.noise or self.noise
+            installed = self._checked(setup, rows, noise=noise, cost=0.0, existing=True, prefix="E")
+            sensors = _joined(sensors, installed[1], setup)
+        return self._permitted(sensors, setup)
+
+    def collected_readings(self, setup: "FieldSetup") -> Readings | None:
+        """Return the data that are already in hand."""
+        if self.collected is None:
+            return None
+        rows = self.collected.rows(setup, "sensors.collected", ("value",), READING_KEYS)
+        noise = self.collected.noise or (setup.sensors if self.lattice is None else None)
+        rows, sensors = self._checked(setup, rows, noise=noise or self.noise, prefix="C")
+        return Readings(sensors, rows.numbers("value"))
+
+    def layers(self, setup: "FieldSetup") -> list[Layer]:
+        """Return the forbidden zones, for the site map."""
+        area = Area.of(self.forbidden, setup.dimension, "sensors.forbidden")
+        return area.layers("Forbidden", "#d62828", filled=True)
+
+    def _lattice(self, setup: "FieldSetup") -> Sensors:
         assert self.lattice is not None and self.noise is not None
         check_point(self.lattice, setup.dimension, "sensors.lattice")
         low, high = setup.box
         sensors = Sensors.lattice(self.lattice, high - low, self.noise, low)
+        sensors = sensors.take(_inside(setup, sensors.points))
+        if not len(sensors):
+            raise InputError("sensors.lattice has no point in the domain. Use a finer one.")
         setup.check_sensors(sensors)
-        return sensors
+        return sensors if self.cost is None else sensors.replace(cost=self.cost)
+
+    def _checked(self, setup: "FieldSetup", rows: Rows, **defaults: object) -> tuple[Rows, Sensors]:
+        """Return the rows that the model can read, and their sensors."""
+        sensors = sensors_from(rows, setup.dimension, **defaults)  # type: ignore[arg-type]
+        inside = _inside(setup, sensors.points)
+        if not inside.all():
+            row = int(np.argmin(inside))
+            where = describe_outside(setup.mesh, sensors.points[row])
+            complaint = f"{rows.place(row)}: sensor '{sensors.names[row]}' {where}"
+            if self.outside == "error" or not inside.any():
+                way_out = ', or set sensors.outside = "drop"' if inside.any() else " and units"
+                raise InputError(f"{complaint} Check its coordinates{way_out}.")
+            setup.warnings.append(f"{complaint} Left out {(~inside).sum()} such row(s).")
+            rows, sensors = rows.take(inside), sensors.take(inside)
+        setup.check_rows(rows, sensors)
+        return rows, sensors
+
+    def _permitted(self, sensors: Sensors, setup: "FieldSetup") -> Sensors:
+        if not self.forbidden:
+            return sensors
+        area = Area.of(self.forbidden, setup.dimension, "sensors.forbidden")
+        if not area.overlaps(*setup.box):
+            raise InputError(
+                "sensors.forbidden lies wholly outside the domain. Give it in the site's "
+                "coordinates; a GIS may have exported longitude and latitude."
+            )
+        barred = np.isin(sensors.site, sensors.site[area.holds(sensors.points)]) & ~sensors.existing
+        if (barred | sensors.existing).all():
+            raise InputError("sensors.forbidden covers every candidate. Shrink it, or add some.")
+        setup.understood["sensors.forbidden"] = f"{len(set(sensors.site[barred]))} sites left out"
+        return sensors.take(~barred)
+
+
+def _inside(setup: "FieldSetup", points: Matrix) -> Mask:
+    """Without a mesh, the model alone knows where it can be read."""
+    if not setup.has_mesh:
+        return np.ones(len(points), dtype=bool)
+    return locate(setup.mesh, points)[0] >= 0
+
+
+def _joined(candidates: Sensors, installed: Sensors, setup: "FieldSetup") -> Sensors:
+    """Add existing sensors. One that is listed among the candidates too is not a candidate."""
+    low, high = setup.box
+    slack = 1e-6 * (high - low).max()
+    for site in sorted(set(candidates.group) & set(installed.group)):
+        one, other = (
+            table.points[table.group.index(site), :2] for table in (candidates, installed)
+        )
+        if np.abs(one - other).max() > slack:
+            raise InputError(
+                f"sensors.existing and the candidates both have a '{site}', in different places. "
+                "Rename one."
+            )
+    candidates = candidates.take(~np.isin(candidates.group, installed.group))
+    schedule = getattr(setup.model, "schedule", None) or Schedule()
+    if not len(candidates):
+        return installed
+    return Sensors.concatenate([schedule.expand(candidates), schedule.expand(installed)])

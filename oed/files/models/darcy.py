@@ -1,46 +1,82 @@
 """`model.kind = "darcy"`."""
 
+from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pydantic import Field, field_validator, model_validator
 
+from oed.errors import ComputationError, InputError
+from oed.fem.probes import probe_matrix
+from oed.files.design_table import ForecastTable
 from oed.files.field_setup import FieldDocument, FieldSetup
 from oed.files.layers import Layer
-from oed.files.schema import Point, Positive, Table
+from oed.files.models._aquifer import (
+    DrainTable,
+    FixedHeadTable,
+    FluxTable,
+    GeneralHeadTable,
+    RiverTable,
+    ScenarioTable,
+    WellTable,
+)
+from oed.files.models._site_map import aquifer_layers
+from oed.files.schema import Positive, key_error
 from oed.files.setup import Backend, ModelTable
+from oed.files.sources import Distributed, GridFile, distributed
+from oed.models.aquifer.forecasts import FlowForecast, HeadForecast
 from oed.models.darcy import Darcy
-from oed.models.flow_conditions import FixedHead, Flux, Well
+from oed.models.flow_conditions import Flux, Scenario, Well, fixed_values
+from oed.models.protocol import ForwardMap
 
-
-class FixedHeadTable(Table):
-    head: float
-    side: str | None = None
-    at: Point | None = None
-    radius: Positive | None = None
-
-
-class WellTable(Table):
-    at: Point
-    rate: float
-    radius: Positive | None = None
-
-
-class FluxTable(Table):
-    side: str
-    rate: float
+_LEAKS = ("rivers", "drains", "general_heads")
+_AQUIFER_KEYS = ("thickness", "bottom", "recharge", *_LEAKS, "scenarios")
 
 
 class DarcyTable(ModelTable):
-    """Steady flow, -div(exp(m) grad u) = f."""
+    """Steady flow, -div(b exp(m) grad u) = f."""
 
     backend: Backend = "embedded"
-    fixed_heads: list[FixedHeadTable] = []  # noqa: RUF012 - pydantic copies defaults
-    wells: list[WellTable] = []  # noqa: RUF012
-    fluxes: list[FluxTable] = []  # noqa: RUF012
+    fixed_heads: list[FixedHeadTable] = Field(default_factory=list)
+    wells: list[WellTable] = Field(default_factory=list)
+    fluxes: list[FluxTable] = Field(default_factory=list)
+    thickness: Positive | GridFile | None = None
+    unconfined: bool = False
+    bottom: Distributed | None = None
+    recharge: Distributed | None = None
+    rivers: list[RiverTable] = Field(default_factory=list)
+    drains: list[DrainTable] = Field(default_factory=list)
+    general_heads: list[GeneralHeadTable] = Field(default_factory=list)
+    scenarios: list[ScenarioTable] = Field(default_factory=list)
+
+    @field_validator("fixed_heads", "wells", *_LEAKS, mode="before")
+    @classmethod
+    def _accept_one_entry(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | dict) else given
+
+    @model_validator(mode="after")
+    def _check_together(self) -> "DarcyTable":
+        if self.unconfined and self.bottom is None:
+            raise key_error("bottom", "is missing. An unconfined aquifer needs its base's level.")
+        if self.bottom is not None and not self.unconfined:
+            raise key_error("bottom", "is for a water table. Set unconfined = true, or remove it.")
+        for key in _AQUIFER_KEYS:
+            if self.backend != "embedded" and getattr(self, key) not in (None, []):
+                raise key_error(key, 'needs backend = "embedded". Remove one of the two.')
+        return self
 
 
 class DarcyDocument(FieldDocument):
     model: DarcyTable
+
+    @model_validator(mode="after")
+    def _check_backend(self) -> "DarcyDocument":
+        asked = {"design.forecast": self.design.forecast}
+        asked["prior.measured"] = getattr(self.prior, "measured", None)
+        for key in (key for key in asked if asked[key] and self.model.backend != "embedded"):
+            raise InputError(f'{key} needs model.backend = "embedded". Remove one of the two.')
+        return self
 
 
 class DarcySetup(FieldSetup):
@@ -48,43 +84,113 @@ class DarcySetup(FieldSetup):
 
     document = DarcyDocument
     tables: DarcyDocument
+    model: Darcy
     field_name = "log-permeability"
     is_logarithm = True
 
+    def conditions(self) -> dict[str, Any]:
+        """Return the fixed heads, wells and fluxes, which every back end takes."""
+        table = self.tables.model
+        if table.backend != "embedded" and self._wells.keys() - {""}:
+            raise InputError('model.wells names scenarios, which need backend = "embedded".')
+        return {
+            "fixed_heads": self._built("fixed_heads"),
+            "wells": self._wells.get("", []),
+            "fluxes": [Flux(str(entry.side), entry.rate) for entry in table.fluxes],
+        }
+
     def build_model(self) -> Darcy:
         table = self.tables.model
-        return Darcy(
-            self.mesh,
-            [FixedHead(**dict(entry)) for entry in table.fixed_heads],
-            [Well(**dict(entry)) for entry in table.wells],
-            [Flux(**dict(entry)) for entry in table.fluxes],
+        if table.recharge is not None and self.dimension == 3:
+            raise InputError(
+                'model.recharge is for 1-D and 2-D. In 3-D, give fluxes = [{ side = "top", ... }].'
+            )
+        named = {"source": "recharge", "thickness": "thickness", "bottom": "bottom"}
+        fields = {
+            argument: distributed(getattr(table, key), self, f"model.{key}")
+            for argument, key in named.items()
+            if getattr(table, key) is not None
+        }
+        scenarios = [Scenario(name, wells) for name, wells in self._wells.items() if name]
+        scenarios += [e.build(self, f"model.scenarios[{n}]") for n, e in enumerate(table.scenarios)]
+        leaks = [leak for key in _LEAKS for leak in self._built(key)]
+        return Darcy(self.mesh, **self.conditions(), **fields, leaks=leaks, scenarios=scenarios)
+
+    def build_forecast(self, entries: list[ForecastTable]) -> ForwardMap:
+        return self.model.forecast(
+            *(
+                FlowForecast(
+                    entry.flow_to and str(entry.flow_to), entry.flow_across, entry.scenario
+                )
+                if entry.at is None
+                else HeadForecast(entry.at, entry.scenario)
+                for entry in entries
+            )
         )
 
     def describe(self) -> dict[str, Any]:
-        table = self.tables.model
-        counts = {key: len(getattr(table, key)) for key in ("fixed_heads", "wells", "fluxes")}
-        return super().describe() | counts | {"backend": table.backend}
+        table, facts = self.tables.model, super().describe()
+        conditions = self.conditions()
+        facts |= {key: len(entries) for key, entries in conditions.items()}
+        facts["backend"] = table.backend
+        self._warn_of_held_sensors(conditions["fixed_heads"])
+        if table.backend == "embedded":
+            facts["aquifer"] = "unconfined" if table.unconfined else "confined"
+            if self.model.scenarios:
+                facts["scenarios"] = list(self.model.schedule.scenarios)
+            if any(getattr(table, key) not in (None, []) for key in _AQUIFER_KEYS):
+                facts |= self._describe_flow()
+        return facts
 
     def layers(self) -> list[Layer]:
-        table = self.tables.model
-        spots = {
-            ("Fixed head", "#2b8cff", "s"): [entry.at for entry in table.fixed_heads if entry.at],
-            ("Injection", "#00b4d8", "v"): [well.at for well in table.wells if well.rate > 0],
-            ("Pumping", "#00b4d8", "^"): [well.at for well in table.wells if well.rate < 0],
-        }
-        sides = {
-            ("Fixed head", "#2b8cff"): [entry.side for entry in table.fixed_heads if entry.side],
-            ("Given flux", "#9b5de5"): [entry.side for entry in table.fluxes],
-        }
-        layers = super().layers()
-        for (label, colour), names in sides.items():
-            facets = [facet for name in names for facet in self.mesh.boundary(name)]
-            if facets and self.dimension == 2:
-                layers.append(Layer(label, "lines", list(self.mesh.points[facets]), colour))
-        for (label, colour, marker), points in spots.items():
-            if points:
-                layers.append(Layer(label, "points", [np.array(points)], colour, marker))
-        return layers
+        conditions = self.conditions()
+        leaks: Any = ()
+        if self.tables.model.backend == "embedded":
+            leaks = self.model.leaks
+            tested = [well for scenario in self.model.scenarios for well in scenario.wells]
+            conditions["wells"] = [*conditions["wells"], *tested]
+        return [*super().layers(), *aquifer_layers(self.mesh, leaks=leaks, **conditions)]
+
+    @cached_property
+    def _wells(self) -> dict[str, list[Well]]:
+        wells = defaultdict(list)
+        for number, entry in enumerate(self.tables.model.wells):
+            for scenario, some in entry.build(self, f"model.wells[{number}]").items():
+                wells[scenario] += some
+        return wells
+
+    def _built(self, key: str) -> list[Any]:
+        built = []
+        for number, entry in enumerate(getattr(self.tables.model, key)):
+            with self.at(f"model.{key}[{number}]"):
+                built += entry.build(self, f"model.{key}[{number}]")
+        return built
+
+    def _describe_flow(self) -> dict[str, Any]:
+        """Solve once at the prior mean, where a slip in the units shows at a glance."""
+        mean = self.problem.prior.mean
+        try:
+            heads, balance = self.model.heads(mean), self.model.water_balance(mean)
+        except ComputationError as error:
+            raise InputError(f"{self.path}: at the prior mean the model fails. {error}") from None
+        if self.tables.model.bottom is not None:
+            dry = int((heads < distributed(self.tables.model.bottom, self, "model.bottom")).sum())
+            if dry:
+                self.warnings.append(
+                    f"At the prior mean the aquifer runs dry at {dry} node(s), whose heads mean "
+                    "little. Check the pumping rates, the bottom and the conductivity's units."
+                )
+        return {"heads": {"min": heads.min(), "max": heads.max()}, "water_balance": balance}
+
+    def _warn_of_held_sensors(self, fixed_heads: list[Any]) -> None:
+        sensors = self.sensors
+        free = ~fixed_values(self.mesh, fixed_heads)[0]
+        held = np.flatnonzero(probe_matrix(self.mesh, sensors.points) @ free < 1e-9)
+        if len(held):
+            self.warnings.append(
+                f"{len(held)} sensor(s), such as '{sensors.names[held[0]]}', lie on a fixed head. "
+                "Their readings are known beforehand, and so are worth nothing."
+            )
 
 
 SETUP = DarcySetup

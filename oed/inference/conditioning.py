@@ -1,0 +1,79 @@
+"""Folding what has been measured into the prior, so that a design chooses what to add."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from oed.arrays import Mask, Vector
+from oed.errors import InputError
+from oed.inference.infer import Inference, infer
+from oed.inference.inverse_problem import InverseProblem
+from oed.inference.laplace import LaplacePosterior, laplace
+from oed.inference.map_point import find_map
+from oed.models.linear import LinearMap
+from oed.priors.protocol import FactoredPrior, PriorFamily
+from oed.problem import Problem
+from oed.sensors import Readings, Sensors
+from oed.streams import stream
+
+# Positions this close, as a share of the domain's extent, are the same.
+_SAME_PLACE = 1e-6
+
+
+def condition(prior: FactoredPrior, probes: Any, values: Vector, noise: Vector) -> LaplacePosterior:
+    """Return the prior given noisy values of `probes @ field`. As they are linear, it is exact."""
+    _refuse_family(prior)
+    found = find_map(InverseProblem(LinearMap(probes), prior, values, noise**-2), tolerance=1e-8)
+    return laplace(found.point, stream(0, "conditioning"), tolerance=1e-6)
+
+
+def after_readings(problem: Problem, readings: Readings) -> tuple[Problem, Inference]:
+    """Return the problem of choosing the next sensors, and the inference that is its prior.
+
+    Readings that have been taken leave the problem, so that none counts twice. So do candidates
+    within the spacing of a sensor that was read.
+    """
+    _refuse_family(problem.prior)
+    inference = infer(problem, readings)
+    sensors, taken = problem.sensors, readings.sensors
+    slack = (
+        _SAME_PLACE * np.ptp(problem.prior.space.points[:, : taken.points.shape[1]], axis=0).max()
+    )
+    distances = cKDTree(taken.points).query(sensors.points)[0]
+    installed = np.isin(sensors.site, sensors.site[distances <= slack]) | sensors.existing
+    crowded = np.isin(sensors.site, sensors.site[distances < problem.settings.spacing - slack])
+    keep = ~same_readings(sensors, taken, slack) & (installed | ~crowded)
+    if not (keep & ~installed).any():
+        raise InputError(
+            "Every candidate has been read, or lies within design.spacing of one that has. "
+            "Add candidates."
+        )
+    remaining = sensors.replace(existing=installed).take(keep)
+    return replace(problem, prior=inference.posterior, sensors=remaining), inference
+
+
+def same_readings(sensors: Sensors, others: Sensors, slack: float) -> Mask:
+    """Return which rows `others` has too, in the same place, scenario and time."""
+
+    def occasion(table: Sensors, row: int) -> tuple[Any, ...]:
+        window = () if table.window is None else table.window[row]
+        return (table.scenario and table.scenario[row], *(f"{time:.9g}" for time in window))
+
+    near = cKDTree(others.points).query_ball_point(sensors.points, slack)
+    return np.array(
+        [
+            any(occasion(sensors, row) == occasion(others, other) for other in rows)
+            for row, rows in enumerate(near)
+        ],
+        dtype=bool,
+    )
+
+
+def _refuse_family(prior: object) -> None:
+    if isinstance(prior, PriorFamily):
+        raise InputError(
+            "A prior with an uncertain range or std cannot be conditioned on measurements. "
+            "Give single values, such as those that `oed infer` finds."
+        )
