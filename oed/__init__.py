@@ -7,6 +7,7 @@ from oed.design.results import Comparison, Design
 from oed.errors import ComputationError, InputError, OedWarning
 from oed.fem.mesh import Mesh
 from oed.fem.space import Space
+from oed.files.checkpoint import Checkpoint
 from oed.files.live.load import load_tracking
 from oed.files.load import load
 from oed.inference.draws import simulate
@@ -18,6 +19,7 @@ from oed.settings import AverageVariance, DesignSettings, ForecastVariance, Info
 
 __all__ = [
     "AverageVariance",
+    "Checkpoint",
     "Comparison",
     "ComputationError",
     "Design",

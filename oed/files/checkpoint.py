@@ -1,8 +1,9 @@
 """Checkpoints: a journal on disk, from which a computation resumes after any interruption.
 
 Each computation has a folder, such as `design-1`. It holds the two latest states, and a file
-for each item of work finished since. Every file is written atomically, carries checksums and
-a version, and says whose it is, so that each stands alone when others are damaged.
+for each item of work finished since. Items from before the first state stay too, as a resumed
+run goes through its set-up again. Every file is written atomically, carries checksums and a
+version, and says whose it is, so that each stands alone when others are damaged.
 """
 
 import errno
@@ -71,11 +72,14 @@ class Checkpoint:
         return None
 
     def save_state(self, state: Any) -> None:
-        """Store a state, and remove all else but the last good one before it."""
+        """Store a state, and remove what it and the last good one before it make needless."""
         earlier = self._states()
         number = _number(earlier[0]) + 1 if earlier else 1
         with uninterrupted():
             self._write(self.folder / f"state-{number:06d}.npz", state)
+            for path in [] if earlier else self._results():
+                with suppress(OSError):
+                    path.replace(_from_setup(path))
             good = [path for path in earlier if path not in self._reported]
             leftovers = [*earlier, *self._results(), *self.folder.glob(".partial-*")]
             for path in set(leftovers) - set(good[:1]):
@@ -85,9 +89,11 @@ class Checkpoint:
 
     def load_result(self, task: str, index: int) -> Any | None:
         """Return what one item of a task gave, if it is stored."""
-        path = self._result_path(task, index)
-        content = self._read(path) if path.exists() else None
-        return content["value"] if content else None
+        recent = self._result_path(task, index)
+        for path in (recent, _from_setup(recent)):
+            if path.exists() and (content := self._read(path)):
+                return content["value"]
+        return None
 
     def save_result(self, task: str, index: int, result: Any) -> None:
         """Store what one item gave."""
@@ -136,6 +142,10 @@ class Checkpoint:
                 f"before is intact. {'Free some disk space' if full else 'Check the folder'}, "
                 "and run the same job again to resume."
             ) from error
+
+
+def _from_setup(result: Path) -> Path:
+    return result.with_name(f"setup-{result.name}")
 
 
 def _number(path: Path) -> int:

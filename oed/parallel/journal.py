@@ -16,7 +16,7 @@ class Journal(Protocol):
         """Return the last good state, if there is one."""
 
     def save_state(self, state: Any) -> None:
-        """Store the state. Results stored before it are no longer needed."""
+        """Store the state. Results stored since the state before it are no longer needed."""
 
     def load_result(self, task: str, index: int) -> Any | None:
         """Return what one item of a task gave, if it is stored."""

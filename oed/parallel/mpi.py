@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from oed.errors import ComputationError
 from oed.parallel.channel import Alarm, Channel
 from oed.parallel.groups import across_groups, check_communicator
 from oed.parallel.journal import Facts, Journal, claimed
@@ -24,11 +25,12 @@ def open_ranks(
     with uninterrupted():
         across = across_groups(comm, group)
         alarm = Alarm(comm)
-        world, *others = (alarm.channel(ranks) for ranks in (comm, group, across))
+        channels = alarm.channel(comm), alarm.channel(group), alarm.channel(across)
+        team = MpiTeam(*channels, progress, journal)
         across.Free()
     try:
-        yield MpiTeam(world, others[0], others[1], progress, journal)
-        world.exchange(None, "the end of the work")
+        yield team
+        team.finish()
     except BaseException as error:
         with uninterrupted():
             alarm.settle(error)
@@ -56,15 +58,45 @@ class MpiTeam(Team):
         super().__init__(None if world.comm.rank else progress, shared)
         self._world, self._group, self._across = world, group, across
         self.size = across.comm.size
+        self._failure: Exception | None = None
 
     def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        self._check_whole()
         if len(items) <= 1:
             return [function(item) for item in items]
-        mine = [function(items[at]) for at in range(self._across.comm.rank, len(items), self.size)]
+        mine: Any
+        try:
+            mine = [function(item) for item in items[self._across.comm.rank :: self.size]]
+        except ComputationError as error:
+            # The others are only milliseconds behind, so all can raise it together and go on.
+            mine = error
         parts = self._across.exchange(mine, f"{len(items)} array items")
+        for part in parts:
+            if isinstance(part, ComputationError):
+                raise part
         return [parts[at % self.size][at // self.size] for at in range(len(items))]
 
+    def finish(self) -> None:
+        """Wait until every rank has come to the end without an error."""
+        self._check_whole()
+        self._world.exchange(None, "the end of the work")
+
+    def _check_whole(self) -> None:
+        """A caller that caught the error of one rank is no longer in step with the others."""
+        if self._failure is not None:
+            raise self._failure
+
     def _run(
+        self, run: Callable[[int], Any], costs: list[float], report: Callable[[int], None]
+    ) -> list[Any]:
+        self._check_whole()
+        try:
+            return self._share(run, costs, report)
+        except Exception as error:
+            self._failure = error
+            raise
+
+    def _share(
         self, run: Callable[[int], Any], costs: list[float], report: Callable[[int], None]
     ) -> list[Any]:
         report(0)

@@ -1,6 +1,7 @@
 """One interface over local cores and MPI ranks."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
@@ -36,6 +37,7 @@ class Team(ABC):
     def __init__(self, progress: Progress | None = None, journal: Journal | None = None) -> None:
         self.progress: Progress = progress or (lambda label, done, total: None)
         self.journal = journal
+        self._tasks: Counter[str | None] = Counter()
 
     def claim(self, work: str, facts: Callable[[], Facts]) -> None:
         """Tie the journal, if there is one, to a computation, so that it refuses another's."""
@@ -56,21 +58,23 @@ class Team(ABC):
 
         Args:
             label: What the progress bar says.
-            task: A name unique to this work. With it, each result goes to the journal and is
-                not computed again on resuming; results must then be plain data.
+            task: A name for this work, the same on resuming. With it, each result goes to the
+                journal and is not computed again; results must then be plain data.
             costs: The expected effort of each item, to balance the load.
         """
         journal = self.journal if task else None
+        self._tasks[task] += 1
+        name = f"{task}, call {self._tasks[task]}"
 
         def run(index: int) -> Any:
             check_stop()
-            stored = journal.load_result(str(task), index) if journal else None
+            stored = journal.load_result(name, index) if journal else None
             if stored is not None:
                 return stored
             with tally(report=False) as counted:
                 result = function(items[index])
             if journal:
-                journal.save_result(str(task), index, [result, counted.solves])
+                journal.save_result(name, index, [result, counted.solves])
             return [result, counted.solves]
 
         efforts = [1.0] * len(items) if costs is None else list(costs)

@@ -51,13 +51,22 @@ def test_finished_items_are_not_computed_again_and_their_solves_still_count(tmp_
     assert counted.solves == 50
 
 
-def test_saving_a_state_clears_the_results_and_what_a_kill_left(tmp_path):
+def test_a_state_clears_what_came_before_it_except_the_set_up(tmp_path):
     mine = journal(tmp_path)
-    mine.save_result("first", 0, [1])
-    assert mine.load_result("second", 0) is None
-    (mine.folder / ".partial-0-state-000001.npz").write_bytes(b"PK")
+    mine.save_result("set-up", 0, [1])
     mine.save_state(1)
-    assert [path.name for path in mine.folder.iterdir()] == ["state-000001.npz"]
+    mine.save_result("step", 0, [2])
+    assert mine.load_result("step", 0) == [2]
+    (mine.folder / ".partial-0-state-000002.npz").write_bytes(b"PK")
+    mine.save_state(2)
+    assert mine.load_result("set-up", 0) == [1]
+    assert mine.load_result("step", 0) is None
+    assert len(list(mine.folder.iterdir())) == 3
+
+
+def test_a_task_name_that_is_used_twice_does_not_mix_results(tmp_path):
+    with open_team(1, journal=journal(tmp_path)) as team:
+        assert [team.map(abs, [item], "", task="same") for item in (-1, -2)] == [[1], [2]]
 
 
 DAMAGE = {
