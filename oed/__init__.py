@@ -7,6 +7,7 @@ from oed.design.results import Comparison, Design
 from oed.errors import ComputationError, InputError, OedWarning
 from oed.fem.mesh import Mesh
 from oed.fem.space import Space
+from oed.fem.tensor_grid import TensorGrid
 from oed.files.checkpoint import Checkpoint
 from oed.files.live.load import load_tracking
 from oed.files.load import load
@@ -34,6 +35,7 @@ __all__ = [
     "Readings",
     "Sensors",
     "Space",
+    "TensorGrid",
     "__version__",
     "check_derivatives",
     "compare",

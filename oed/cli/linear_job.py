@@ -25,28 +25,28 @@ def add_resume(parser: argparse.ArgumentParser) -> None:
 
 
 def starting_posterior(setup: "GridSetup", state: Path | None) -> LinearGaussian:
-    """Return the saved posterior, if there is one, or else the prior."""
-    problem = setup.problem
+    """Return the saved posterior or the prior, with the readings of `sensors.collected`."""
     if state is None:
-        return LinearGaussian(problem.prior)
-    return load_posterior(state, problem.prior, problem.model)
+        prior = setup.problem.prior
+        return prior if isinstance(prior, LinearGaussian) else LinearGaussian(prior)
+    saved = load_posterior(state, setup.prior, setup.model)
+    if setup.collected is None:
+        return saved
+    new = _not_held(saved, setup.collected)
+    return saved.add(setup.model, new) if len(new.values) else saved
 
 
 def add_new(
     job: Job, setup: "GridSetup", posterior: LinearGaussian, readings: Readings, source: Path
 ) -> LinearGaussian:
     """Add the readings that the posterior does not hold yet, so that none counts twice."""
-    held = set(_identities(posterior.readings)) if posterior.batches else set()
-    is_new = np.array([identity not in held for identity in _identities(readings)])
-    if not is_new.all():
+    new = _not_held(posterior, readings)
+    if repeated := len(readings.values) - len(new.values):
         job.warn(
-            f"{source}: {(~is_new).sum()} of its readings are known already, with the same "
-            "position and value. They count once."
+            f"{source}: {repeated} of its readings are known already, with the same position "
+            "and value. They count once."
         )
-    if not is_new.any():
-        return posterior
-    new = Readings(readings.sensors.take(is_new), readings.values[is_new])
-    return posterior.add(setup.problem.model, new)
+    return posterior.add(setup.model, new) if len(new.values) else posterior
 
 
 def find_excursion(
@@ -55,6 +55,12 @@ def find_excursion(
     """Return what the posterior says of the problem's excursion set, if it names one."""
     table = setup.tables.excursion
     return table.build().estimate(posterior, samples=table.samples, seed=seed) if table else None
+
+
+def _not_held(posterior: LinearGaussian, readings: Readings) -> Readings:
+    held = set(_identities(posterior.readings)) if posterior.batches else set()
+    is_new = np.array([identity not in held for identity in _identities(readings)])
+    return Readings(readings.sensors.take(is_new), readings.values[is_new])
 
 
 def _identities(readings: Readings) -> list[tuple[float, ...]]:

@@ -2,5 +2,8 @@
 
 from oed.design.results import Score, Stage, TrueEvaluation
 from oed.design.scoring import Truth
+from oed.design.survey.routes import Route
+from oed.design.survey.survey import Survey
+from oed.design.survey.travel import CostMap, Travel
 
-__all__ = ["Score", "Stage", "TrueEvaluation", "Truth"]
+__all__ = ["CostMap", "Route", "Score", "Stage", "Survey", "Travel", "TrueEvaluation", "Truth"]

@@ -213,6 +213,6 @@ class GridSetup(FieldSetup):
         return sensor_table(path, self.dimension, options, values=values)
 
     def _sensors_of(self, table: Rows) -> Sensors:
-        sensors = sensors_from(table, self.dimension, noise=self.problem.sensors)
+        sensors = sensors_from(table, self.dimension, noise=self.sensors)
         self.check_rows(table, sensors)
         return sensors

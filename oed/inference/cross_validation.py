@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.cluster.vq import ClusterError, kmeans2
 
 from oed.arrays import Indices, Matrix, Vector
 from oed.errors import InputError
@@ -95,6 +94,8 @@ def cross_validate(posterior: LinearGaussian, folds: ArrayLike | None = None) ->
 
 def kmeans_folds(points: ArrayLike, count: int, *, seed: int = 0) -> Indices:
     """Return fold labels that keep neighbours together: the best of several k-means runs."""
+    from scipy.cluster.vq import ClusterError, kmeans2
+
     positions = np.array(points, dtype=float).reshape(np.shape(points)[0], -1)
     check_count("The number of folds", count, least=2)
     distinct = len(np.unique(positions, axis=0))

@@ -2,6 +2,8 @@
 
 from oed.models.darcy import Darcy
 from oed.models.flow_conditions import FixedHead, Flux, Well
+from oed.models.gravity import Gravity
+from oed.models.linear import LinearModel
 from oed.models.protocol import CurvedLinearization, ForwardMap, Linearization, Model
 from oed.parallel.tally import count_solves
 from oed.sensors import Schedule
@@ -12,6 +14,8 @@ __all__ = [
     "FixedHead",
     "Flux",
     "ForwardMap",
+    "Gravity",
+    "LinearModel",
     "Linearization",
     "Model",
     "Schedule",

@@ -40,10 +40,10 @@ def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespa
     started, table = time.perf_counter(), setup.tables.inversion
     folds = table.folds
     if isinstance(folds, str):
-        if args.resume:
+        if args.resume or setup.collected:
             raise InputError(
-                f"{setup.path}: inversion.folds names a column, which the readings of --resume "
-                "do not have. Make it a number, or give all the readings in one table."
+                f"{setup.path}: inversion.folds names a column, which earlier readings do not "
+                "have. Make it a number, or give all the readings in one table."
             )
         folds = setup.read_folds(args.data, folds)
     earlier = starting_posterior(setup, args.resume)

@@ -1,14 +1,20 @@
 """`model.kind = "gravity"`."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from oed.errors import InputError
 from oed.files import ubc
+from oed.files.field_setup import FieldSetup
 from oed.files.grid_setup import GridDocument, GridSetup
 from oed.files.schema import NonNegative
-from oed.files.sensor_tables import sensors_from
-from oed.files.sensors_table import SensorsTable
+from oed.files.sensors_table import InstalledFile, SensorsTable
 from oed.files.setup import ModelTable
+from oed.files.sources import TableKeys
+from oed.files.table import Table as Rows
 from oed.models.gravity import DensityUnit, Gravity
 from oed.sensors import Sensors
 
@@ -19,10 +25,41 @@ class GravityTable(ModelTable):
     density_unit: DensityUnit = "g/cm3"
 
 
-class StationsTable(SensorsTable):
+class _UbcOrTable(TableKeys):
+    """A file of stations, which may be in UBC's format."""
+
+    def rows(
+        self, setup: FieldSetup, key: str, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> Rows:
+        if self.file is None or not ubc.is_ubc_table(self.file):
+            return super().rows(setup, key, required, optional)
+        table = ubc.ubc_table(self.file, values="value" in required)
+        setup.understood[key] = f"{self.file.name}: {len(table)} stations in UBC's format"
+        return replace(table, coordinate_scale=self.coordinate_scale)
+
+
+class _InstalledStations(InstalledFile, _UbcOrTable):
+    pass
+
+
+class StationsTable(SensorsTable, _UbcOrTable):
     """Candidates. A lattice is laid out in plan, `height` above the highest active cells."""
 
     height: NonNegative = 1.0
+    existing: _InstalledStations | None = None
+    collected: _InstalledStations | None = None
+
+    def _lattice(self, setup: Any) -> Sensors:
+        assert self.lattice is not None and self.noise is not None
+        if len(self.lattice) != 2:
+            raise InputError(
+                f"sensors.lattice is {self.lattice}, but stations stand on the ground. "
+                "Give the counts along x and y alone."
+            )
+        low, high = (corner[:2] for corner in setup.box)
+        plan = Sensors.lattice(self.lattice, high - low, self.noise, low)
+        points = np.column_stack([plan.points, setup.grid.ground(plan.points) + self.height])
+        return plan.replace(points=points, cost=1.0 if self.cost is None else self.cost)
 
 
 class GravityDocument(GridDocument):
@@ -39,27 +76,8 @@ class GravitySetup(GridSetup):
         return Gravity(self.grid, self.tables.model.density_unit)
 
     def build_sensors(self) -> Sensors:
-        stations = self.tables.sensors
-        if stations.lattice is not None:
-            return self._on_the_ground(stations.lattice)
-        if stations.file is None or not self.is_ubc(stations.file):
-            return super().build_sensors()
-        table = ubc.ubc_table(stations.file)
-        sensors = sensors_from(table, 3, noise=stations.noise)
-        self.check_rows(table, sensors)
-        return sensors
-
-    def _on_the_ground(self, counts: list[int]) -> Sensors:
-        stations = self.tables.sensors
-        if len(counts) != 2 or stations.noise is None:
-            raise InputError(
-                f"sensors.lattice is {counts}, but stations stand on the ground. Give the counts "
-                "along x and y, and sensors.noise."
-            )
-        low, high = (corner[:2] for corner in self.box)
-        plan = Sensors.lattice(counts, high - low, stations.noise, low)
-        heights = self.grid.ground(plan.points) + stations.height
-        return plan.replace(points=np.column_stack([plan.points, heights]))
+        self.model  # noqa: B018 - it refuses a grid that is not 3-D
+        return super().build_sensors()
 
 
 SETUP = GravitySetup
