@@ -10,6 +10,7 @@ from oed.errors import InputError
 from oed.files.numerals import NumberStyle
 
 _MISSING = {"nan", "-nan", "na", "null", "#n/a"}
+_CONTENT = re.compile(r'[^\s,;"]')
 _UNUSUAL = re.compile(r"[^0-9eE.+\-]")
 _COMMA_PARTS = re.compile(r",\s|\s,|,$|,[^\s,]*,|\.[^\s,]*,[^\s,]*\.")
 
@@ -21,7 +22,7 @@ def split_numbers(lines: Sequence[str], first: int = 1) -> tuple[list[Line], str
     kept = [
         (number, line.replace('"', "").strip())
         for number, line in enumerate(lines, start=first)
-        if line.strip(" \t,;\u00a0") and not line.lstrip().startswith("#")
+        if _CONTENT.search(line) and not line.lstrip().startswith("#")
     ]
     sample = [line for _, line in kept[:50]]
     delimiter = " "
