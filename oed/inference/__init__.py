@@ -1,17 +1,22 @@
 """From a model, a prior and readings to a posterior."""
 
 from oed.inference.cross_validation import cross_validate, kmeans_folds, rank_trends
+from oed.inference.estimation import estimate_parameters
 from oed.inference.excursion import Excursion
 from oed.inference.kernel_fit import fit_kernel
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.linear_gaussian import LinearGaussian
+from oed.inference.sources import concentration_maps, separate_sources
 
 __all__ = [
     "Excursion",
     "LaplacePosterior",
     "LinearGaussian",
+    "concentration_maps",
     "cross_validate",
+    "estimate_parameters",
     "fit_kernel",
     "kmeans_folds",
     "rank_trends",
+    "separate_sources",
 ]

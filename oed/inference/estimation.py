@@ -168,13 +168,16 @@ def _descend(
         except ComputationError:  # singular to rounding: the line search steps back
             return start.loss + abs(start.loss) + 1e3, np.zeros(len(scale))
 
-    lows = np.maximum(_floors(start.free), -_REACH) * scale
+    # A long leap of a velocity or a position would land on some other peak.
+    floors = _floors(start.free)
+    signed = np.array([p.unit is not None for p in start.free.values()]) & np.isinf(floors)
+    reach = np.where(signed, _REACH / 3, _REACH)
     minimize(
         objective,
         np.zeros(len(scale)),
         jac=True,
         method="L-BFGS-B",
-        bounds=list(zip(lows, _REACH * scale, strict=True)),
+        bounds=list(zip(np.maximum(floors, -reach) * scale, reach * scale, strict=True)),
         options={"maxiter": _ITERATIONS, "maxls": 8, "gtol": 0.02, "ftol": 1e-7},
     )
     return best

@@ -80,7 +80,7 @@ class Evidence:
         return -self.posterior.log_marginal_likelihood()
 
     def gradient(self) -> Vector:
-        """Return the gradient of the loss: tr(W dQ) / 2 - a' dJ mean, with W = Q^-1 - a a'.
+        """Return the gradient of the loss: tr(W dQ) / 2 - a' d(J mean), for W = Q^-1 - a a'.
 
         Here a = Q^-1 r. The model's part takes a forward and an adjoint solve for each reading,
         however many parameters it has. The prior's part takes none.
@@ -95,7 +95,8 @@ class Evidence:
             for name, slope in zip(names, found, strict=True):
                 slopes[name] = slope * (self.free[name].unit or self.free[name].value)
         for name in self.free.keys() - names:
-            slopes[name] = float(np.vdot(weights, self._moment_slopes(name)[1])) / 2
+            mean, spread = self._moment_slopes(name)
+            slopes[name] = float(np.vdot(weights, spread) / 2 - pull @ mean)
         return np.array(list(slopes.values()))
 
     def information(self) -> Matrix:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from oed.arrays import Block, Matrix, column_chunks
 from oed.errors import InputError
 from oed.inference.data_space import solve_lower
+from oed.inference.infer import Inference, fit_warnings
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.priors.protocol import FactoredPrior
 from oed.priors.summed import PriorSum, white_size
@@ -63,6 +64,24 @@ def separate_sources(posterior: LinearGaussian) -> dict[str, Marginals]:
         variance = part.variance() - np.square(_whiten(posterior, cross)).sum(axis=1)
         found[name] = Marginals(part.mean + cross @ data.solve(data.residual), variance.clip(0))
     return found
+
+
+def exact_inference(posterior: LinearGaussian, pde_solves: int, seconds: float) -> Inference:
+    """Return what `infer` would, for a posterior that was built up in some other way."""
+    data, volume = posterior.data_space, posterior.space.volume
+    surprise = float(data.residual @ data.apply_precision(data.residual))
+    return Inference(
+        posterior=posterior,
+        average_variance=posterior.trace() / volume,
+        prior_average_variance=posterior.prior.trace() / volume,
+        predicted=posterior.fitted,
+        converged=True,
+        reason="converged",
+        iterations=0,
+        warnings=tuple(fit_warnings(posterior.readings, posterior.fitted, surprise)),
+        pde_solves=pde_solves,
+        seconds=seconds,
+    )
 
 
 def _rows(posterior: LinearGaussian) -> Block:

@@ -5,6 +5,8 @@ from oed.models.flow_conditions import FixedHead, Flux, Well
 from oed.models.gravity import Gravity
 from oed.models.linear import LinearModel
 from oed.models.protocol import CurvedLinearization, ForwardMap, Linearization, Model
+from oed.models.transport.model import Transport
+from oed.models.transport.velocity import Seepage, Wind
 from oed.parallel.tally import count_solves
 from oed.sensors import Schedule
 
@@ -19,6 +21,9 @@ __all__ = [
     "Linearization",
     "Model",
     "Schedule",
+    "Seepage",
+    "Transport",
     "Well",
+    "Wind",
     "count_solves",
 ]

@@ -16,12 +16,12 @@ from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln
 
-from oed.arrays import Block, Indices, Matrix, Vector
+from oed.arrays import Block, Matrix, Vector
 from oed.errors import InputError
 from oed.fem.assembly import Edges
 from oed.fem.mesh import Mesh
 from oed.fem.space import Space
-from oed.priors.features import Features
+from oed.priors.features import Features, PairedModes, Waves
 from oed.priors.karhunen_loeve import covariance_operator, karhunen_loeve
 from oed.priors.kernels import correlation
 from oed.streams import stream
@@ -85,7 +85,7 @@ class _Fourier:
         temporal = np.stack([np.cos(turns), -np.sin(turns)], axis=1)
         if len(times) == 1:
             spatial, temporal = spatial[:, :1].copy(), temporal[:, :1]
-        return Features(spatial, temporal * math.sqrt(2 / len(self._phases)))
+        return Waves(spatial, temporal * math.sqrt(2 / len(self._phases)))
 
 
 class _Mercer:
@@ -160,11 +160,10 @@ class _Products:
             modes = most if time.space.size == 1 else min(most, 2 * modes)
 
     def features(self, ranges: Vector, time_range: Vector) -> Features:
-        def pick(modes: _Mercer | _Laplacian, scales: Vector, chosen: Indices) -> Matrix:
-            return np.take(modes.columns(scales, int(chosen.max()) + 1), chosen, axis=1)[:, None]
-
         in_space, in_time = self._pairs
-        return Features(pick(self._place, ranges, in_space), pick(self._time, time_range, in_time))
+        spatial = self._place.columns(ranges, int(in_space.max()) + 1)
+        temporal = self._time.columns(time_range, int(in_time.max()) + 1)
+        return PairedModes(spatial, temporal, in_space, in_time)
 
 
 def _kernel_matrix(ranges: Vector, smoothness: float, left: Matrix, right: Matrix) -> Matrix:

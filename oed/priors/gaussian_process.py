@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Self, get_args
 
 import numpy as np
@@ -14,6 +13,7 @@ from oed.fem.space import Space
 from oed.fem.spacetime import SpaceTime
 from oed.models.tunable import Parameter, by_axis
 from oed.priors.bases import BasisName, Factor, choose_basis
+from oed.priors.envelope import Near
 from oed.priors.kernels import KernelName, kernel_smoothness
 from oed.priors.protocol import FactoredPrior
 
@@ -33,8 +33,8 @@ class GaussianProcess(FactoredPrior):
             kernel's length scale. One value, or one for each axis.
         time_range: The same in time. Without it, the field does not change with time.
         mean: One value, one for each node, or one for each unknown.
-        envelope: A factor at each node that multiplies the field, mean and all. It confines a
-            source to a region.
+        envelope: Multiplies the field, mean and all, to confine a source to a region: a `Near`,
+            or a factor at each node.
         kernel: k, and `smoothness` its nu if it is `matern`.
         basis: `mercer` (the kernel's eigenfunctions: the best for their number), `fourier`
             (random features: cheap on any mesh) or `laplacian` (the mesh's eigenfunctions:
@@ -51,7 +51,7 @@ class GaussianProcess(FactoredPrior):
         range: ArrayLike,
         time_range: float | None = None,
         mean: ArrayLike = 0.0,
-        envelope: ArrayLike = 1.0,
+        envelope: ArrayLike | Near = 1.0,
         kernel: KernelName = "gaussian",
         smoothness: float | None = None,
         basis: BasisName = "mercer",
@@ -67,9 +67,13 @@ class GaussianProcess(FactoredPrior):
         _check_basis(basis, features, self._spatial.size, self._temporal.size)
         self._basis_name, self._count, self._seed = basis, features, seed
         self._smoothness = kernel_smoothness(kernel, smoothness)
-        self._envelope = _spread("envelope", envelope, self._spatial.size, self._spatial.size)
-        level = _spread("mean", mean, self._spatial.size, space.size)
-        self.mean = level * np.resize(self._envelope, space.size)
+        self._level = _spread("mean", mean, self._spatial.size, space.size)
+        self._set_envelope(envelope)
+        if not self._envelope.any() or (self._near and self._envelope.max() < 0.1):
+            raise InputError(
+                "The envelope is about zero at every node. Check its coordinates, widen it, or "
+                "refine the mesh."
+            )
         self._set_kernel(std, np.array(range, dtype=float, ndmin=1), time_range)
         self._choose_basis()
 
@@ -97,14 +101,15 @@ class GaussianProcess(FactoredPrior):
         return rng.standard_normal((count, self.features)).T
 
     def variance(self) -> Vector:
-        return self._variance
+        return np.tile(self._features.variance, self._repeats)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The standard deviation and the ranges."""
+        """The standard deviation, the ranges, and the point that the source is `Near`."""
         names = ["std", *by_axis("range", self._ranges), "time_range"]
         values = [self._std, *self._ranges.tolist(), self._time_range]
-        return {name: Parameter(value) for name, value in zip(names, values, strict=True) if value}
+        own = {name: Parameter(value) for name, value in zip(names, values, strict=True) if value}
+        return own | (self._near.parameters if self._near else {})
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """Return the prior for other `parameters`, in the basis that was chosen for this one."""
@@ -112,18 +117,18 @@ class GaussianProcess(FactoredPrior):
         twin = copy.copy(self)
         ranges = np.array([merged[name] for name in by_axis("range", self._ranges)])
         twin._set_kernel(merged["std"], ranges, merged.get("time_range"))
-        twin._evaluate_basis()
+        if self._near:
+            twin._set_envelope(self._near.with_parameters(values))
+        twin._evaluate_basis(anew=any("range" in name for name in values.keys() & merged.keys()))
         return twin
 
     def rebased(self) -> Self:
         """Return the prior with its basis chosen afresh for its present parameters."""
+        if self._chosen_for == [*self._ranges, self._time_range]:
+            return self
         twin = copy.copy(self)
         twin._choose_basis()
         return twin
-
-    @cached_property
-    def _variance(self) -> Vector:
-        return np.tile(self._features.variance(), self._repeats)
 
     @property
     def _repeats(self) -> int:
@@ -142,12 +147,19 @@ class GaussianProcess(FactoredPrior):
         place = Factor(self._spatial, self._ranges, self._smoothness)
         time = Factor(self._temporal, np.array([self._time_range or 1.0]), self._smoothness)
         self._basis = choose_basis(self._basis_name, place, time, self._count, self._seed)
+        self._chosen_for = [*self._ranges, self._time_range]
         self._evaluate_basis()
 
-    def _evaluate_basis(self) -> None:
-        features = self._basis.features(self._ranges, np.array([self._time_range or 1.0]))
-        self._features = features.scaled(self._std * self._envelope)
-        vars(self).pop("_variance", None)
+    def _evaluate_basis(self, anew: bool = True) -> None:
+        if anew:
+            self._unit = self._basis.features(self._ranges, np.array([self._time_range or 1.0]))
+        self._features = self._unit.scaled(self._std * self._envelope)
+
+    def _set_envelope(self, envelope: ArrayLike | Near) -> None:
+        self._near = envelope if isinstance(envelope, Near) else None
+        values = envelope.at(self._spatial.points) if isinstance(envelope, Near) else envelope
+        self._envelope = _spread("envelope", values, self._spatial.size, self._spatial.size)
+        self.mean = self._level * np.resize(self._envelope, self.space.size)
 
 
 def _check_basis(basis: str, features: int, nodes: int, steps: int) -> None:
@@ -172,6 +184,4 @@ def _spread(name: str, values: ArrayLike, nodes: int, size: int) -> Vector:
     array = np.asarray(values, dtype=float)
     if array.shape not in ((), (nodes,), (size,)) or not np.isfinite(array).all():
         raise InputError(f"The {name} must be one number, or one for each of the {nodes} nodes.")
-    if name == "envelope" and not array.any():
-        raise InputError("The envelope is zero at every node. Widen it, or refine the mesh.")
     return np.resize(array, size)

@@ -76,8 +76,8 @@ class Transport:
             self.space = SpaceTime.over(mesh.space, self.levels)
         self._flows, self._regimes = _flow_regimes(velocity, mesh, self.levels)
         self._varies = isinstance(velocity, Wind | Seepage)
-        capacity = velocity.porosity if isinstance(velocity, Seepage) else 1.0
-        self._operators = Operators(mesh, capacity)
+        self._porosity = velocity.porosity if isinstance(velocity, Seepage) else 1.0
+        self._operators = Operators(mesh, self._porosity)
         self._set_coefficients(np.array(diffusivity, dtype=float, ndmin=1), decay, 1.0)
 
     def observe(self, sensors: Sensors) -> Observer:
@@ -107,6 +107,20 @@ class Transport:
             for row in np.flatnonzero(weights[:, level]):
                 result[row] += weights[row, level] * state
         return result if np.ndim(field) == 2 else result[:, :, 0]
+
+    def signature(self, steps: int) -> dict[str, Matrix]:
+        """Return, by name, all the numbers that decide the first `steps` steps."""
+        flows = self._flows if self._flows.ndim == 3 else self._flows[self._regimes[:steps]]
+        parts = {
+            "unknown": get_args(Unknown).index(self.unknown),
+            "mesh": np.concatenate([self.mesh.points.ravel(), self.mesh.cells.ravel()]),
+            "start or length of a step": self.levels[: steps + 1],
+            "velocity": self._factor * flows,
+            "porosity": self._porosity,
+            "diffusivity": self._diffusivity,
+            "decay": self._decay,
+        }
+        return {name: np.array(part, dtype=float, ndmin=1) for name, part in parts.items()}
 
     @property
     def parameters(self) -> dict[str, Parameter]:
