@@ -14,35 +14,13 @@ pkg-config libopenblas0-pthread openmpi-bin"
 
 give_up() {
     echo "FEniCS was not installed, so its tests are skipped: $1" >&2
-    echo "To get it, run this as root on Debian or Ubuntu, and then $0 again:" >&2
-    # shellcheck disable=SC2086
-    echo "  apt-get install --no-install-recommends" $system_packages >&2
-    echo "docs/fenics.md covers other systems." >&2
+    echo "docs/fenics.md says how to get it. Then run $0 again." >&2
     if [ "${CI:-}" = true ]; then exit 1; fi
     exit 3
 }
 
-install_system_packages() {
-    command -v apt-get >/dev/null || give_up "this system has no apt-get."
-    missing=
-    for package in $system_packages; do
-        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
-            missing="$missing $package"
-    done
-    [ -n "$missing" ] || return 0
-    as_root=
-    if [ "$(id -u)" != 0 ]; then
-        sudo -n true 2>/dev/null || give_up "apt-get needs root, and sudo is absent or asks for a password."
-        as_root="sudo -n"
-    fi
-    apt="$as_root env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300"
-    # One unreachable source fails the update, though the others may well have the packages.
-    $apt update || true
-    # shellcheck disable=SC2086
-    $apt install -y --no-install-recommends $missing || give_up "apt-get could not install$missing."
-}
-
-install_system_packages
+# shellcheck disable=SC2086
+"$root/scripts/apt-install.sh" $system_packages || give_up "its system packages are missing."
 /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
     give_up "the system's Python, which dolfin is built for, is older than 3.11."
 

@@ -9,6 +9,7 @@ import numpy as np
 from oed.arrays import Vector
 from oed.design.penalty import smooth_count
 from oed.errors import ComputationError, InputError
+from oed.linalg.native import import_isolated
 
 Evaluate: TypeAlias = Callable[[Vector], tuple[float, Vector, Any]]
 """Returns a value, its gradient and its Hessian, or None in place of the Hessian."""
@@ -61,7 +62,7 @@ class Solution:
 def solve_program(program: Program, start: Vector, tolerance: float, limit: int) -> Solution:
     """Run IPOPT, with the objective's Hessian if it has one and else with L-BFGS."""
     try:
-        import cyipopt
+        cyipopt = import_isolated("cyipopt")
     except ImportError as error:
         raise InputError(
             f"IPOPT cannot be loaded ({error}). Install cyipopt-wheels or cyipopt, or set "

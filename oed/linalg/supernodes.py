@@ -7,11 +7,11 @@ square block on the diagonal, then the rows below it that hold a nonzero.
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymetis
 import scipy.sparse as sp
 
 from oed.arrays import Indices
 from oed.linalg.compiled import compiled
+from oed.linalg.native import import_isolated
 
 # The diagonal blocks are factored by plain loops, which are slow beyond this width.
 _MAX_WIDTH = 48
@@ -41,6 +41,7 @@ def find_supernodes(pattern: Any) -> Supernodes:
     graph = (graph + graph.T).tocsr()
     order = np.arange(graph.shape[0])
     if graph.nnz:
+        pymetis = import_isolated("pymetis")
         adjacency = pymetis.CSRAdjacency(*_structure(graph))
         order = np.array(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
     order = order[_postorder(_elimination_tree(*_structure(graph[order][:, order])))]
