@@ -1,9 +1,21 @@
 """Choosing sensors, and comparing choices."""
 
+from oed.design.answers import Answers, Worth
 from oed.design.results import Score, Stage, TrueEvaluation
 from oed.design.scoring import Truth
 from oed.design.survey.routes import Route
 from oed.design.survey.survey import Survey
 from oed.design.survey.travel import CostMap, Travel
 
-__all__ = ["CostMap", "Route", "Score", "Stage", "Survey", "Travel", "TrueEvaluation", "Truth"]
+__all__ = [
+    "Answers",
+    "CostMap",
+    "Route",
+    "Score",
+    "Stage",
+    "Survey",
+    "Travel",
+    "TrueEvaluation",
+    "Truth",
+    "Worth",
+]

@@ -1,5 +1,6 @@
 """From a model, a prior and readings to a posterior."""
 
+from oed.inference.conditioning import after_readings
 from oed.inference.cross_validation import cross_validate, kmeans_folds, rank_trends
 from oed.inference.estimation import estimate_parameters
 from oed.inference.excursion import Excursion
@@ -12,6 +13,7 @@ __all__ = [
     "Excursion",
     "LaplacePosterior",
     "LinearGaussian",
+    "after_readings",
     "concentration_maps",
     "cross_validate",
     "estimate_parameters",

@@ -1,7 +1,9 @@
 """Maps from a field to readings."""
 
+from oed.models.aquifer.forecasts import FlowForecast, HeadForecast
+from oed.models.aquifer.leaks import Leak
 from oed.models.darcy import Darcy
-from oed.models.flow_conditions import FixedHead, Flux, Well
+from oed.models.flow_conditions import FixedHead, Flux, Scenario, Well
 from oed.models.gravity import Gravity
 from oed.models.linear import LinearModel
 from oed.models.protocol import CurvedLinearization, ForwardMap, Linearization, Model
@@ -14,12 +16,16 @@ __all__ = [
     "CurvedLinearization",
     "Darcy",
     "FixedHead",
+    "FlowForecast",
     "Flux",
     "ForwardMap",
     "Gravity",
+    "HeadForecast",
+    "Leak",
     "LinearModel",
     "Linearization",
     "Model",
+    "Scenario",
     "Schedule",
     "Seepage",
     "Transport",

@@ -1,0 +1,212 @@
+"""What people ask of a design: how many sensors, which matter most, and what if one is lost."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oed.arrays import Indices, Mask, Matrix, Vector
+from oed.design.baselines import space_filling
+from oed.design.criteria import value_scale
+from oed.design.frozen import FrozenModel
+from oed.design.limits import Limits, first_best
+from oed.design.search import price_moves
+from oed.errors import InputError
+from oed.problem import Problem
+from oed.streams import stream
+
+_RANDOM_ORDERS = 15
+_MOST_AHEAD = 5
+_MOST_TIMES = 16
+_READINGS_AT_ONCE = 256
+_SPREAD_SITES = 400
+
+
+@dataclass(frozen=True)
+class Worth:
+    """How much worse the criterion gets without a site.
+
+    Attributes:
+        stand_in: For a new site, the admissible candidate that best takes its place, if any.
+        stand_in_loss: How much worse the criterion gets with that one in its place.
+    """
+
+    site: str
+    existing: bool
+    loss: float
+    stand_in: str | None = None
+    stand_in_loss: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Figures in the criterion's units, on the frozen model of the training draws.
+
+    Attributes:
+        order: The new sites, each the most useful after those before it, and then the best few
+            to add beyond the budget.
+        curve: The criterion with the existing sensors and the first 0, 1, 2, ... of `order`.
+        random_curve: Its median for 0, 1, 2, ... random sites that keep the spacing.
+        random_match: How many random sites do as well as the design, at that median. It is None
+            if no count up to the end of `random_curve` does.
+        spread_match: The same for evenly spread sites.
+        worth: Every new and existing site, the most valuable first.
+    """
+
+    order: tuple[str, ...]
+    curve: Vector
+    random_curve: Vector
+    random_match: int | None
+    spread_match: int | None
+    worth: tuple[Worth, ...]
+
+
+def answers(
+    problem: Problem, limits: Limits, model: FrozenModel, design: Mask, seed: int
+) -> Answers:
+    """Study a design on a frozen model. It takes no PDE solve."""
+    scale = value_scale(problem.criterion, problem.prior.space)
+    names, count = problem.sensors.site_names, int(limits.new(design).sum())
+    spaced = Limits(problem.sensors, replace(problem.settings, budget=None, money=None, penalty=1))
+    order = _best_first(model, limits, design)
+    order += _further(model, spaced, design, min(max(count, 1), _MOST_AHEAD))
+    curve = running_psi(model, limits.existing, np.array(order, dtype=np.intp))
+    target = curve[count] + 1e-9 * abs(curve[count])
+    random_curve = _random_curve(model, spaced, target, max(len(order), 2 * count), seed)
+    matches = np.flatnonzero(random_curve <= target)
+    return Answers(
+        order=tuple(names[site] for site in order),
+        curve=scale * curve + 0.0,
+        random_curve=scale * random_curve + 0.0,
+        random_match=int(matches[0]) if len(matches) else None,
+        spread_match=_spread_match(problem, model, target, count) if count else 0,
+        worth=_worth(model, limits, design, names, abs(scale)),
+    )
+
+
+def running_psi(model: FrozenModel, start: Mask, order: Indices) -> Vector:
+    """Return Psi with the sites of `start` and the first 0, 1, 2, ... of `order`.
+
+    The Cholesky factor of I + Z Z' makes each reading independent of those before it, so that
+    their gains add up.
+    """
+    sites = np.union1d(np.flatnonzero(start), order)
+    if not len(sites):
+        return np.array([model.value(start)])
+    small, places = model.restrict(sites), np.searchsorted(sites, order)
+    rank = np.full(len(sites), -1)
+    rank[places] = np.arange(len(order))
+    readings = np.argsort(rank[small.site], kind="stable")
+    turn = rank[small.site][readings]
+    step = max(1, _READINGS_AT_ONCE // int(np.bincount(small.site).max()))
+
+    def sums(part: slice) -> Vector:
+        gains, first = np.zeros(len(order)), 0.0
+        for begin in range(0, max(len(order), 1), step):
+            rows, energy, psi = small.condition(rank < begin, part)
+            first = first if begin else psi.sum()
+            chunk = (turn >= begin) & (turn < begin + step)
+            np.add.at(gains, turn[chunk], _gains(rows[:, readings[chunk]], energy))
+        return first - np.r_[0, np.cumsum(gains)]
+
+    return np.sum(small.map_parts(sums), axis=0) / len(model.rows)
+
+
+def _gains(rows: Matrix, energy: Matrix | None) -> Vector:
+    """Return by how much each reading in turn lowers Psi, summed over the samples."""
+    roots = np.linalg.cholesky(rows @ rows.swapaxes(1, 2) + np.eye(rows.shape[1]))
+    if energy is None:
+        return np.log(np.einsum("sii->si", roots)).sum(axis=0)
+    fresh = np.linalg.solve(roots, rows)
+    return np.einsum("sir,sir->i", fresh @ energy, fresh)
+
+
+def _best_first(model: FrozenModel, limits: Limits, design: Mask) -> list[int]:
+    sites = np.flatnonzero(design)
+    small, placed, order = model.restrict(sites), limits.existing[sites], []
+    while not placed.all():
+        best = first_best(np.where(placed, -np.inf, price_moves(small, placed).add))
+        placed[best] = True
+        order.append(int(sites[best]))
+    return order
+
+
+def _further(model: FrozenModel, spaced: Limits, design: Mask, count: int) -> list[int]:
+    design, order = design.copy(), []
+    while len(order) < count and (allowed := spaced.allowed(design)).any():
+        order.append(first_best(np.where(allowed, price_moves(model, design).add, -np.inf)))
+        design[order[-1]] = True
+    return order
+
+
+def _random_curve(
+    model: FrozenModel, spaced: Limits, target: float, length: int, seed: int
+) -> Vector:
+    """Lengthen random designs until their median meets the target, or no site is left."""
+    longest = length * _MOST_TIMES // 2
+    while True:
+        rngs = (stream(seed, "random order", index) for index in range(_RANDOM_ORDERS))
+        orders = [_random_order(spaced, rng, length) for rng in rngs]
+        reached = max(map(len, orders))
+        curves = [running_psi(model, spaced.existing, order) for order in orders]
+        curve = np.median([np.pad(c, (0, reached + 1 - len(c)), "edge") for c in curves], axis=0)
+        if curve[-1] <= target or reached < length or length >= longest:
+            return curve
+        length *= 2
+
+
+def _random_order(spaced: Limits, rng: np.random.Generator, length: int) -> Indices:
+    merit, design, order = rng.permutation(len(spaced.free)), spaced.existing.copy(), []
+    while len(order) < length and (allowed := spaced.allowed(design)).any():
+        order.append(np.argmax(np.where(allowed, merit, -1)))
+        design[order[-1]] = True
+    return np.array(order, dtype=np.intp)
+
+
+def _spread_match(problem: Problem, model: FrozenModel, target: float, count: int) -> int | None:
+    """Search by doubling and then by bisection, since each count has a layout of its own."""
+    sensors = problem.sensors
+    existing = sensors.existing[sensors.first_rows]
+    shuffled = stream(0, "spread sites").permutation(np.flatnonzero(~existing))
+
+    def matches(number: int) -> bool | None:
+        pool = np.union1d(np.flatnonzero(existing), shuffled[: max(_SPREAD_SITES, 4 * number)])
+        some = sensors.at_sites(pool)
+        settings = replace(problem.settings, budget=number, money=None, penalty=None)
+        try:
+            sites = pool[space_filling(some, Limits(some, settings))]
+        except InputError:  # So many do not fit.
+            return None
+        return model.restrict(sites).value(np.ones(len(sites))) <= target
+
+    low, high, most = 0, count, min(_MOST_TIMES * count, len(shuffled))
+    while (outcome := matches(high)) is False and high < most:
+        low, high = high, min(2 * high, most)
+    found = high if outcome else None
+    while outcome is not False and high - low > 1:
+        middle = (low + high) // 2
+        verdict = matches(middle)
+        low, high = (middle, high) if verdict is False else (low, middle)
+        found = middle if verdict else found
+    return found
+
+
+def _worth(
+    model: FrozenModel, limits: Limits, design: Mask, names: tuple[str, ...], scale: float
+) -> tuple[Worth, ...]:
+    sites, new = np.flatnonzero(design), np.flatnonzero(limits.new(design))
+    if not len(sites):
+        return ()
+    everything = np.ones(len(sites), dtype=bool)
+    losses = -price_moves(model.restrict(sites), everything, np.arange(len(sites))).drop
+    stand_ins = {}
+    for site, gains in zip(new, price_moves(model, design, new).swap, strict=True):
+        without = design & (np.arange(len(design)) != site)
+        allowed = limits.allowed(without) & ~design & np.isfinite(gains)
+        if allowed.any():
+            best = first_best(np.where(allowed, gains, -np.inf))
+            stand_ins[site] = (names[best], -scale * float(gains[best]))
+    worth = [
+        Worth(names[site], bool(limits.existing[site]), scale * loss, *stand_ins.get(site, ()))
+        for site, loss in zip(sites, np.maximum(losses, 0.0).tolist(), strict=True)
+    ]
+    return tuple(sorted(worth, key=lambda entry: -entry.loss))
