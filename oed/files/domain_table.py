@@ -41,7 +41,7 @@ class DomainTable(Table):
 
     @model_validator(mode="after")
     def _check_source(self) -> "DomainTable":
-        boxed = bool(self.model_fields_set & {"size", "cells", "origin"})
+        boxed = bool(self.size or self.cells or self.origin)
         if boxed + (self.mesh is not None) + (self.raster is not None) != 1:
             raise InputError("domain needs size and cells, or a mesh, or a raster. Give only one.")
         if self.refine is not None and self.raster is None:

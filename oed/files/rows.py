@@ -89,12 +89,17 @@ def _cell(value: object) -> Cell:
 
 
 def _trim(cells: Iterable[Cell], place: str) -> list[Cell]:
-    trimmed = [cell.strip(_INVISIBLE) if isinstance(cell, str) else cell for cell in cells]
+    trimmed = [_plain(cell) if isinstance(cell, str) else cell for cell in cells]
     while trimmed and trimmed[-1] == "":
         trimmed.pop()
     if len(trimmed) > TABLE_COLUMNS:
         raise InputError(f"{place}: a table may have at most {TABLE_COLUMNS:,} columns.")
     return trimmed
+
+
+def _plain(text: str) -> str:
+    """Names that look alike must be alike, whichever kind of space was typed."""
+    return text.strip(_INVISIBLE).replace("\u00a0", " ")
 
 
 def _check_closed(cells: list[str], delimiter: str, place: str) -> None:

@@ -15,6 +15,7 @@ from oed.sensors import Readings, Sensors
 
 READING_KEYS = ("name", "noise", "group", "scenario", "time", "start", "end")
 SENSOR_KEYS = (*READING_KEYS, "cost", "existing")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def read_sensors(
@@ -66,6 +67,9 @@ def sensors_from(
     """Return a table's sensors. Rows without a name get `prefix` and their number."""
     points = table.points(dimension)
     names = [name or f"{prefix}{row + 1}" for row, name in enumerate(table.texts("name"))]
+    if len(names) > 2 and names[-1].casefold().rstrip(":") in _SUMMARIES:
+        cause = f"holds '{names[-1]}', as a spreadsheet's last row does. Remove it, or rename it"
+        raise table.complaint(len(names) - 1, "name", cause)
     group = [own or name for own, name in zip(table.texts("group"), names, strict=True)]
     scenario = table.texts("scenario") if "scenario" in table else None
     if scenario:

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]+")
 _LINE_END = re.compile(r"\r\r?\n|\r")
 
 
@@ -153,12 +154,14 @@ def _decode_legacy(
     if declared:
         raise InputError(f"{place}: the text is not valid {declared}. {way_out}")
     try:
-        text = content.decode("cp1252")
+        # Text pasted together from two programs may be UTF-8 but for a few bytes.
+        text = _STRAY_BYTE.sub(_as_windows, content.decode("utf-8", "surrogateescape"))
     except UnicodeDecodeError:
         raise InputError(
             f"{place}: the text is neither UTF-8 nor Windows-1252. {way_out}"
         ) from None
     if not quiet and "\0" not in text:
+        position = len(content[:position].decode())
         word = re.split(r"[\s,;]", text[max(0, position - 20) : position])[-1]
         word += re.split(r"[,;\r\n\t]", text[position : position + 20])[0]
         warnings.warn(
@@ -168,6 +171,10 @@ def _decode_legacy(
             stacklevel=2,
         )
     return text
+
+
+def _as_windows(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
 def _not_text(source: str) -> InputError:

@@ -143,6 +143,7 @@ def test_numbers_with_one_meaning_are_read(save, content, expected):
         ('x,y,note\n1,2,"deep\n3,4,a\n', r"line 2.*quotation mark"),
         ("name,x,y\nA,1,2\nA,1,2", r"line 3.*repeats line 2"),
         ("name,x,y\nA,1,2\nA,5,2", r"line 3.*another position on line 2"),
+        ("name,x,y\nA,1,2\nB,3,4\nTotal,4,6", r"line 4.*'Total'"),
         ("x,y,noise\n1,2,0", r"line 2.*not positive"),
         ("x,y,existing\n1,2,maybe", r"line 2.*yes or no"),
         ("x,y,cost\n1,2,5\n3,4,", r"line 3.*'cost' is empty"),
@@ -171,6 +172,11 @@ def test_a_guessed_code_page_and_a_misspelt_header_are_reported(save):
         read_table(save("name,x,y\nSüd,1,2".encode("cp1252")), "xy")
     with pytest.warns(OedWarning, match="'Costs' is not read"):
         read_sensors(save("x,y,Costs\n1,2,3"), 2, noise=1.0)
+
+
+def test_stray_bytes_and_no_break_spaces_leave_names_as_they_look(save):
+    content = "name,x,y\nSüd\u00a01,1,2\n".encode() + "Höhe,3,4".encode("cp1252")
+    assert read_sensors(save(content), 2, noise=1.0).names == ("Süd 1", "Höhe")
 
 
 def test_a_borehole_needs_its_cost_on_one_screen_only(save):
