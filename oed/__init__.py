@@ -2,6 +2,7 @@
 
 from oed._version import __version__
 from oed.design.compare import compare
+from oed.design.laplace_check import check_laplace
 from oed.design.optimize import optimize
 from oed.design.results import Comparison, Design
 from oed.errors import ComputationError, InputError, OedWarning
@@ -13,6 +14,7 @@ from oed.files.live.load import load_tracking
 from oed.files.load import load
 from oed.inference.draws import simulate
 from oed.inference.infer import Inference, infer
+from oed.inference.sampling.posterior import sample_posterior
 from oed.models.check import check_derivatives
 from oed.problem import Problem
 from oed.sensors import Readings, Sensors
@@ -38,10 +40,12 @@ __all__ = [
     "TensorGrid",
     "__version__",
     "check_derivatives",
+    "check_laplace",
     "compare",
     "infer",
     "load",
     "load_tracking",
     "optimize",
+    "sample_posterior",
     "simulate",
 ]

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Vector
+from oed.design.identity import job_facts
 from oed.design.results import Design
 from oed.errors import InputError
 from oed.inference.draws import draw_field, draw_noise
-from oed.inference.sampling.settings import ChainSettings
+from oed.inference.sampling.settings import ChainSettings, from_keywords
 from oed.inference.sampling.whole_field import FieldTarget, inverse_problem, pool_chains
 from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
@@ -76,7 +77,7 @@ def check_laplace(
     The problem's existing sensors are added to each design. The `settings` are the fields of
     `ChainSettings`.
     """
-    started, chosen = time.perf_counter(), ChainSettings(**settings)
+    started, chosen = time.perf_counter(), from_keywords(ChainSettings, settings)
     check_count("data_sets", data_sets)
     if not isinstance(designs, Mapping):
         designs = {f"design {number}": design for number, design in enumerate(designs, start=1)}
@@ -103,6 +104,8 @@ def check_laplace(
 
     cases = [(design, index) for design in range(len(tables)) for index in range(data_sets)]
     with open_team(jobs, comm, progress, journal) as team, tally() as counted:
+        options = {"designs": tables, "data_sets": data_sets, "seed": seed, **vars(chosen)}
+        team.claim("laplace-check", lambda: job_facts(problem, **options))
         figures = np.array(team.map(score, cases, "Sampling posteriors", task="laplace check"))
     scores = tuple(
         SampledScore(name, *rows.T[:-1], converged=rows[:, -1] > 0)  # type: ignore[misc]

@@ -22,6 +22,7 @@ from oed.files.plugins import import_plugin
 from oed.files.prior_table import AnyPrior
 from oed.files.results import sensor_records
 from oed.files.schema import check_point
+from oed.files.sampling_table import SamplingTable
 from oed.files.sensor_tables import sensor_table, sensors_from
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup
@@ -41,6 +42,7 @@ class FieldDocument(Document):
     prior: AnyPrior
     sensors: SensorsTable
     design: DesignTable = DesignTable()
+    sampling: SamplingTable | None = None
 
 
 class FieldSetup(Setup):
@@ -279,7 +281,7 @@ class FieldSetup(Setup):
 
     def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Any:
         """Return a FIELD file as the `truth` of `compare`, with a finer model for its data."""
-        from oed.design import Truth
+        from oed.design.scoring import Truth
 
         field = self.read_field(path, options)
         fine = self.refined(refine) if refine > 1 else None

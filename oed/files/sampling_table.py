@@ -41,3 +41,8 @@ class SamplingTable(Table):
         if isinstance(factor := given.get("noise_factor"), FactorInterval):
             given["noise_factor"] = (factor.min, factor.max)
         return given
+
+
+def sampling_keywords(tables: Any, kind: type) -> dict[str, Any]:
+    """Return what a problem file says of this kind of settings. It need not have the table."""
+    return (getattr(tables, "sampling", None) or SamplingTable()).keywords(kind)

@@ -7,18 +7,26 @@ from oed.inference.excursion import Excursion
 from oed.inference.kernel_fit import fit_kernel
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.linear_gaussian import LinearGaussian
+from oed.inference.sampling.samples import PosteriorSamples
+from oed.inference.sampling.surrogate import Surrogate, build_surrogate
+from oed.inference.sampling.whole_field import FieldSamples, sample_field
 from oed.inference.sources import concentration_maps, separate_sources
 
 __all__ = [
     "Excursion",
+    "FieldSamples",
     "LaplacePosterior",
     "LinearGaussian",
+    "PosteriorSamples",
+    "Surrogate",
     "after_readings",
+    "build_surrogate",
     "concentration_maps",
     "cross_validate",
     "estimate_parameters",
     "fit_kernel",
     "kmeans_folds",
     "rank_trends",
+    "sample_field",
     "separate_sources",
 ]

@@ -7,6 +7,7 @@ from oed.models.flow_conditions import FixedHead, Flux, Scenario, Well
 from oed.models.gravity import Gravity
 from oed.models.linear import LinearModel
 from oed.models.protocol import CurvedLinearization, ForwardMap, Linearization, Model
+from oed.models.transient import TransientDarcy
 from oed.models.transport.model import Transport
 from oed.models.transport.velocity import Seepage, Wind
 from oed.parallel.tally import count_solves
@@ -28,6 +29,7 @@ __all__ = [
     "Scenario",
     "Schedule",
     "Seepage",
+    "TransientDarcy",
     "Transport",
     "Well",
     "Wind",

@@ -45,10 +45,7 @@ class ReferenceBasis:
         self._members = [self.family.member_at(level, 1.0) for level in self.levels]
         if not isinstance(modes, Modes):
             if reference is not None and self.family is not prior:
-                raise InputError(
-                    "sampling.reference picks one member of an uncertain prior, but this prior "
-                    "has no intervals. Remove it."
-                )
+                raise InputError("A reference range needs an UncertainPrior. Leave it out.")
             modes = self._expand(modes, reference)
         kept = modes.values > threshold * modes.values[0]
         self.modes = Modes(modes.values[kept], modes.functions[:, kept])

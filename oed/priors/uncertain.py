@@ -23,8 +23,8 @@ class UncertainPrior(PriorFamily):
     and the mean variance.
 
     Args:
-        build: `build(range=..., std=...)` returns a member. Its mean must depend on neither,
-            and its covariance must be proportional to std^2.
+        build: `build(range=..., std=...)` returns a member. For sampling, its mean must depend
+            on neither, and its covariance must be proportional to std^2.
         range: A value, or a `Uniform` interval.
         std: A value, or a `Uniform` interval.
         variance: An `InverseGamma` law of std^2, in place of `std`.
@@ -46,8 +46,8 @@ class UncertainPrior(PriorFamily):
             raise InputError("The variance must be an InverseGamma. Otherwise give std.")
         if isinstance(range, InverseGamma) or isinstance(std, InverseGamma):
             raise InputError("Only the variance may be an InverseGamma. Give a Uniform interval.")
-        if isinstance(std, Real) and not 0 < std < math.inf:
-            raise InputError(f"The prior's std is {std}. Give a positive number.")
+        if not (isinstance(std, Uniform | None) or (isinstance(std, Real) and 0 < std < math.inf)):
+            raise InputError(f"The prior's std is {std}. Give a positive number, or a Uniform.")
         self.build = build
         self.range: Uniform | Known = range if isinstance(range, Uniform) else Known(range)
         self._spread: Law = variance or (std if isinstance(std, Uniform) else Known(std))
@@ -82,6 +82,18 @@ class UncertainPrior(PriorFamily):
     def member(self, rng: np.random.Generator) -> FactoredPrior:
         range_level, variance_level = rng.random(2)
         return self.member_at(range_level, math.sqrt(self.variance_at(variance_level)))
+
+    def check_scaling(self) -> None:
+        """Refuse members that differ in their mean, or whose std is more than a scale."""
+        std = 2 * math.sqrt(self.mean_variance)
+        wider, shorter = self.member_at(0.5, std), self.member_at(0.0, std)
+        scales = math.isclose(wider.trace(), 4 * self.trace(), rel_tol=1e-6)
+        if not (scales and np.allclose(shorter.mean, self.mean, rtol=0, atol=1e-6 * std)):
+            raise InputError(
+                "The prior's range and std cannot be inferred, because its mean or its shape "
+                "changes with them, as it does with prior.measured. Remove that, or give one "
+                "range and one std."
+            )
 
     def range_quadrature(self) -> tuple[Vector, Vector]:
         """Return levels of the range, and weights for averages over it.
@@ -124,6 +136,7 @@ class UncertainPrior(PriorFamily):
 def as_family(prior: Prior) -> UncertainPrior:
     """Return the prior as a family, of one member if nothing about it is uncertain."""
     if isinstance(prior, UncertainPrior):
+        prior.check_scaling()
         return prior
     if isinstance(prior, PriorFamily):
         raise InputError("To infer a prior's hyper-parameters, give it as an UncertainPrior.")

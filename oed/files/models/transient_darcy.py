@@ -2,51 +2,94 @@
 
 from typing import Any, Literal
 
-from oed.files.field_setup import FieldDocument
-from oed.files.models.darcy import DarcySetup, DarcyTable
+from pydantic import Field, field_validator
+
+from oed.errors import InputError
+from oed.files.field_setup import FieldDocument, FieldSetup
+from oed.files.layers import Layer
+from oed.files.models._aquifer import FixedHeadTable, FluxTable, WellTable
+from oed.files.models._site_map import aquifer_layers
 from oed.files.schema import Count, NonNegative, Positive
+from oed.files.setup import ModelTable
+from oed.files.sources import GridFile, distributed
 from oed.models.flow_conditions import FixedHead, Flux, Well
 from oed.models.transient import TransientDarcy
 
 
-class TransientDarcyTable(DarcyTable):
+class TransientDarcyTable(ModelTable):
     """storage du/dt - div((floor + exp(m)) grad u) = f, with the wells starting at time 0."""
 
-    backend: Literal["embedded"] = "embedded"
     times: list[Positive]
-    storage: Positive
-    initial: float | Literal["steady"] = 0.0
+    storage: Positive | GridFile
+    initial: float | Literal["steady"] | GridFile = Field(0.0, union_mode="left_to_right")
     floor: NonNegative = 0.0
     steps: Count = 4
+    fixed_heads: list[FixedHeadTable] = Field(default_factory=list)
+    wells: list[WellTable] = Field(default_factory=list)
+    fluxes: list[FluxTable] = Field(default_factory=list)
+
+    @field_validator("fixed_heads", "wells", mode="before")
+    @classmethod
+    def _accept_one_entry(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | dict) else given
 
 
 class TransientDarcyDocument(FieldDocument):
     model: TransientDarcyTable
 
 
-class TransientDarcySetup(DarcySetup):
+class TransientDarcySetup(FieldSetup):
     """A pumping test, or any diffusion whose coefficient is unknown."""
 
-    document = TransientDarcyDocument  # type: ignore[assignment]
-    tables: TransientDarcyDocument  # type: ignore[assignment]
+    document = TransientDarcyDocument
+    tables: TransientDarcyDocument
+    model: TransientDarcy
+    field_name = "log-permeability"
+    is_logarithm = True
 
-    def build_model(self) -> Any:
+    def build_model(self) -> TransientDarcy:
         table = self.tables.model
+        initial: Any = table.initial
         return TransientDarcy(
             self.mesh,
-            [FixedHead(**dict(entry)) for entry in table.fixed_heads],
-            [Well(**dict(entry)) for entry in table.wells],
-            [Flux(**dict(entry)) for entry in table.fluxes],
+            self._fixed_heads(),
+            self._wells(),
+            [Flux(str(entry.side), entry.rate) for entry in table.fluxes],
             times=table.times,
-            storage=table.storage,
-            initial=table.initial,
+            storage=distributed(table.storage, self, "model.storage"),
+            initial=distributed(initial, self, "model.initial"),
             floor=table.floor,
             steps=table.steps,
         )
 
     def describe(self) -> dict[str, Any]:
-        model: Any = self.model
-        return super().describe() | {"times": len(model.times), "time_steps": len(model.levels) - 1}
+        model = self.model
+        counts = {key: len(getattr(model, key)) for key in ("fixed_heads", "wells", "fluxes")}
+        timing = {"times": len(model.times), "time_steps": len(model.levels) - 1}
+        return super().describe() | counts | timing
+
+    def layers(self) -> list[Layer]:
+        model = self.model
+        drawn = aquifer_layers(self.mesh, model.fixed_heads, model.wells, model.fluxes, ())
+        return [*super().layers(), *drawn]
+
+    def _fixed_heads(self) -> list[FixedHead]:
+        entries = enumerate(self.tables.model.fixed_heads)
+        return [
+            head for n, entry in entries for head in entry.build(self, f"model.fixed_heads[{n}]")
+        ]
+
+    def _wells(self) -> list[Well]:
+        wells = []
+        for number, entry in enumerate(self.tables.model.wells):
+            by_scenario = entry.build(self, f"model.wells[{number}]")
+            if by_scenario.keys() - {""}:
+                raise InputError(
+                    f"model.wells[{number}] names scenarios, which transient flow does not have. "
+                    "Keep the wells of one test, and remove the column 'scenario'."
+                )
+            wells += by_scenario[""]
+        return wells
 
 
 SETUP = TransientDarcySetup

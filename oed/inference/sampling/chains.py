@@ -11,11 +11,14 @@ from typing import TypeAlias
 import numpy as np
 
 from oed.arrays import Mask, Matrix, Vector
+from oed.errors import ComputationError
 
 Potential: TypeAlias = Callable[[Matrix], Vector]
 """V for each row. It is infinite where the model fails."""
 
 Slope: TypeAlias = Callable[[Matrix], tuple[Vector, Matrix]]
+
+_START_ATTEMPTS = 50
 
 
 class CrankNicolson:
@@ -145,6 +148,17 @@ class DelayedAcceptance:
         if not tune:
             self._runs += 1
             self._accepted += 1 - float(undone.mean())
+
+
+def feasible_start(potential: Potential, draw: Callable[[], Matrix]) -> Matrix:
+    """Return drawn rows at which V is finite. From anywhere else a chain might never move."""
+    start = draw()
+    for attempt in range(_START_ATTEMPTS):
+        failed = ~np.isfinite(potential(start))
+        if not failed.any():
+            return start
+        start[failed] = 0.9**attempt * draw()[failed]
+    raise ComputationError("The model failed wherever the chains were to start. Narrow the prior.")
 
 
 def accept(before: Vector, after: Vector, rng: np.random.Generator) -> Mask:

@@ -9,16 +9,18 @@ import numpy as np
 
 from oed.arrays import Matrix, column_chunks
 from oed.inference.sampling import diagnostics, summary
-from oed.inference.sampling.chains import CrankNicolson, DelayedAcceptance
+from oed.inference.sampling.chains import CrankNicolson, DelayedAcceptance, feasible_start
 from oed.inference.sampling.hierarchy import Hierarchy, Residuals, Unknowns
+from oed.inference.sampling.identity import sampling_facts
 from oed.inference.sampling.runs import ModelRuns
 from oed.inference.sampling.samples import PosteriorSamples
-from oed.inference.sampling.settings import SamplingSettings
+from oed.inference.sampling.settings import SamplingSettings, from_keywords
 from oed.inference.sampling.surrogate import Surrogate, reference_basis, train
 from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
 from oed.parallel.team import Progress, open_team
 from oed.priors.hyper import Known
+from oed.priors.reference import ReferenceBasis
 from oed.problem import Problem
 from oed.sensors import Readings
 from oed.streams import stream
@@ -49,14 +51,18 @@ def sample_posterior(
         surrogate: One built earlier for these readings' sensors. It brings its own modes.
         settings: The fields of `SamplingSettings`.
     """
-    started, chosen = time.perf_counter(), SamplingSettings(**settings)
+    started, chosen = time.perf_counter(), from_keywords(SamplingSettings, settings)
     sensors = readings.sensors
     forward = problem.model.observe(sensors)
     with open_team(jobs, comm, progress, journal) as team, tally() as counted:
-        basis = reference_basis(problem, chosen, surrogate)
+        options = seed, chosen, surrogate and surrogate.error
+        team.claim("mcmc", lambda: sampling_facts(problem, sensors, readings.values, options))
+        if surrogate is None:
+            basis = reference_basis(problem, chosen)
+        else:
+            surrogate.verify(problem, sensors)
+            basis = ReferenceBasis(problem.prior, surrogate.modes, threshold=0.0)
         runs = ModelRuns(forward, len(sensors), basis, team)
-        if surrogate is not None:
-            surrogate.verify(runs, sensors.noise)
         if chosen.sampler == "model" or not len(sensors):
             surrogate = None
         elif surrogate is None:
@@ -118,14 +124,17 @@ def _sample(
     stepped = residuals(surrogate.chaos) if surrogate else exact
     guide = stepped if surrogate else residuals(lambda xi: runs.spread(xi, "Linearising"))
     hierarchy = Hierarchy(runs.basis, settings.noise_law(), guide)
+    corrects = surrogate is not None and settings.sampler == "corrected"
+    target = hierarchy.potential(exact if corrects else stepped)
     groups = column_chunks(settings.chains, _TOGETHER[settings.sampler])
 
     def run(group: slice) -> dict[str, Any]:
         began, rng = time.process_time(), stream(seed, "chains", group.start)
-        start = _DISPERSION * rng.standard_normal((group.stop - group.start, hierarchy.size))
+        shape = (group.stop - group.start, hierarchy.size)
+        start = feasible_start(target, lambda: _DISPERSION * rng.standard_normal(shape))
         chains: Any = CrankNicolson(hierarchy.potential(stepped), start, rng)
-        if surrogate and settings.sampler == "corrected":
-            chains = DelayedAcceptance(chains, hierarchy.potential(exact))
+        if corrects:
+            chains = DelayedAcceptance(chains, target)
         kept = np.empty((len(start), settings.draws, hierarchy.size))
         for draw in range(-settings.warmup, settings.draws):
             chains.advance(settings.thin, tune=draw < 0)

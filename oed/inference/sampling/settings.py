@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
-from oed.errors import InputError
+from oed.errors import InputError, suggest
 from oed.fem.space import Space
 from oed.priors.hyper import Jeffreys, Known, Law
 from oed.settings import check_choice, check_count
 
 Sampler: TypeAlias = Literal["corrected", "surrogate", "model"]
+Settings = TypeVar("Settings")
 
 # The least and the most of each count.
 _LIMITS = {
@@ -107,6 +108,15 @@ class ChainSettings:
 
     def __post_init__(self) -> None:
         _check_counts(self)
+
+
+def from_keywords(kind: type[Settings], keywords: dict[str, Any]) -> Settings:
+    """Return the settings, or name the keyword that is not one of them."""
+    known = list(vars(kind()))
+    for key in keywords:
+        if key not in known:
+            raise InputError(f"There is no setting '{key}'. {suggest(key, known)}")
+    return kind(**keywords)
 
 
 def check_whole(space: Space) -> None:

@@ -9,12 +9,14 @@ import numpy as np
 from oed.arrays import Mask, Matrix, Vector
 from oed.errors import ComputationError, InputError
 from oed.inference.sampling.chaos import Chaos, fit_chaos
+from oed.inference.sampling.identity import sampling_facts
 from oed.inference.sampling.runs import ModelRuns
-from oed.inference.sampling.settings import SamplingSettings, check_whole
+from oed.inference.sampling.settings import SamplingSettings, check_whole, from_keywords
 from oed.parallel.journal import Journal
 from oed.parallel.team import Progress, open_team
 from oed.priors.karhunen_loeve import Modes
 from oed.priors.reference import ReferenceBasis
+from oed.priors.uncertain import as_family
 from oed.problem import Problem
 from oed.sensors import Sensors
 from oed.streams import stream
@@ -67,11 +69,18 @@ class Surrogate:
         ]
         return beyond[0] | beyond[1]
 
-    def verify(self, runs: ModelRuns, noise: Vector) -> None:
-        """Refuse a model that does not repeat the runs with which this surrogate was checked."""
-        again = runs.here(self.held_out[: len(self.witnesses)])
-        if again.shape != self.witnesses.shape or not np.allclose(
-            again, self.witnesses, rtol=1e-9, atol=1e-4 * noise
+    def verify(self, problem: Problem, sensors: Sensors) -> None:
+        """Refuse a mesh, model or list of readings other than those that it was built for."""
+        space, functions = problem.prior.space, self.modes.functions
+        if len(functions) != space.size or not np.allclose(
+            functions.T @ space.apply_mass(functions), np.eye(functions.shape[1]), atol=1e-6
+        ):
+            raise InputError("The surrogate was built on another mesh. Build a new one.")
+        forward = problem.model.observe(sensors)
+        fields = problem.prior.mean + self.held_out[: len(self.witnesses)] @ self.modes.factor.T
+        again = np.array([forward(field).readings for field in fields])
+        if again.shape != self.witnesses.shape or np.any(
+            np.abs(again - self.witnesses) > 1e-3 * sensors.noise
         ):
             raise InputError(
                 "The surrogate was built for another model, prior mean or list of readings: the "
@@ -94,35 +103,38 @@ def build_surrogate(
 
     The `settings` that count are `modes`, `reference`, `threshold`, `order` and `runs`.
     """
-    chosen = SamplingSettings(**settings)
+    chosen = from_keywords(SamplingSettings, settings)
     sensors = problem.sensors if sensors is None else problem.schedule.expand(sensors)
     if not len(sensors):
         raise InputError("A surrogate needs at least one sensor.")
     forward = problem.model.observe(sensors)
     with open_team(jobs, comm, progress, journal) as team:
+        team.claim("surrogate", lambda: sampling_facts(problem, sensors, np.zeros(0), seed, chosen))
         basis = reference_basis(problem, chosen)
         return train(ModelRuns(forward, len(sensors), basis, team), sensors.noise, chosen, seed)
 
 
-def reference_basis(
-    problem: Problem, settings: SamplingSettings, surrogate: Surrogate | None = None
-) -> ReferenceBasis:
-    """Return the basis that the settings ask for, or else the one that a surrogate has."""
-    space = problem.prior.space
-    check_whole(space)
-    if surrogate is None:
-        if settings.modes > space.size:
-            raise InputError(
-                f"sampling.modes is {settings.modes}, but the field has only {space.size} "
-                "unknowns. Ask for fewer, or refine the mesh."
-            )
-        return ReferenceBasis(problem.prior, settings.modes, settings.reference, settings.threshold)
-    functions = surrogate.modes.functions
-    if len(functions) != space.size or not np.allclose(
-        functions.T @ space.apply_mass(functions), np.eye(functions.shape[1]), atol=1e-6
-    ):
-        raise InputError("The surrogate was built on another mesh. Build a new one.")
-    return ReferenceBasis(problem.prior, surrogate.modes, threshold=0.0)
+def check_basis(problem: Problem, settings: SamplingSettings) -> None:
+    """Refuse a basis that this problem cannot have."""
+    prior = problem.prior
+    check_whole(prior.space)
+    family = as_family(prior)
+    if settings.modes > prior.space.size:
+        raise InputError(
+            f"sampling.modes is {settings.modes}, but the field has only {prior.space.size} "
+            "unknowns. Ask for fewer, or refine the mesh."
+        )
+    if settings.reference is not None and family is not prior:
+        raise InputError(
+            "sampling.reference picks one member of an uncertain prior, but this prior has no "
+            "intervals. Remove it."
+        )
+
+
+def reference_basis(problem: Problem, settings: SamplingSettings) -> ReferenceBasis:
+    """Return the basis that the settings ask for."""
+    check_basis(problem, settings)
+    return ReferenceBasis(problem.prior, settings.modes, settings.reference, settings.threshold)
 
 
 def train(runs: ModelRuns, noise: Vector, settings: SamplingSettings, seed: int) -> Surrogate:

@@ -16,18 +16,27 @@ from oed.inference.inverse_problem import InverseProblem
 from oed.inference.laplace import laplace
 from oed.inference.map_point import find_map
 from oed.inference.sampling import diagnostics
-from oed.inference.sampling.chains import CrankNicolson, Hamiltonian
-from oed.inference.sampling.settings import ChainSettings, check_whole
+from oed.inference.sampling.chains import CrankNicolson, Hamiltonian, feasible_start
+from oed.inference.sampling.identity import sampling_facts
+from oed.inference.sampling.settings import ChainSettings, check_whole, from_keywords
 from oed.inference.sampling.summary import scalars
 from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
 from oed.parallel.team import Progress, open_team
-from oed.priors.protocol import FactoredPrior
+from oed.priors.protocol import FactoredPrior, PriorFamily
 from oed.problem import Problem
 from oed.sensors import Readings
 from oed.streams import stream
 
 _PROJECTIONS = 8
+_NO_MAP_POINT = (
+    "The search for the MAP point did not converge, so the Laplace figures are doubtful. The "
+    "sampled ones do not rest on it."
+)
+_CENTRAL_MEMBER = (
+    "The prior's range or std is an interval, and pCN takes the middle of it. The method mcmc "
+    "infers them too."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +53,7 @@ class FieldSamples:
     variance: Vector
     average_variance: float
     average_variance_se: float
+    prior_average_variance: float
     laplace_mean: Vector
     laplace_variance: Vector
     laplace_average_variance: float
@@ -63,7 +73,9 @@ class FieldTarget:
     def __init__(self, inverse: InverseProblem, seed: int) -> None:
         check_whole(inverse.prior.space)
         self.inverse = inverse
-        self.laplace = laplace(find_map(inverse).point, stream(seed, "eigensolver"))
+        found = find_map(inverse)
+        self.has_map_point = found.converged
+        self.laplace = laplace(found.point, stream(seed, "eigensolver"))
         self._loss = 1 - 1 / np.sqrt(1 + self.laplace.eigenvalues)
         prior = inverse.prior
         smooth = prior.sample(stream(seed, "projections"), _PROJECTIONS) - prior.mean[:, None]
@@ -77,7 +89,7 @@ class FieldTarget:
 
     def run_chain(self, settings: ChainSettings, rng: np.random.Generator) -> dict[str, Any]:
         """Run one chain from a Laplace draw. Return its moments about the MAP point."""
-        start = self.laplace.white_noise(rng, 1).T
+        start = feasible_start(self.potential, lambda: self.laplace.white_noise(rng, 1).T.copy())
         chain = (
             Hamiltonian(self.slope, start, rng, settings.turns)
             if settings.turns
@@ -127,8 +139,10 @@ def sample_field(
     A prior with intervals counts as its central member, as it does for `infer`. The `settings`
     are the fields of `ChainSettings`.
     """
-    started, chosen = time.perf_counter(), ChainSettings(**settings)
+    started, chosen = time.perf_counter(), from_keywords(ChainSettings, settings)
     with open_team(jobs, comm, progress, journal) as team, tally() as counted:
+        data = readings.sensors, readings.values
+        team.claim("pcn", lambda: sampling_facts(problem, *data, seed, chosen))
         target = FieldTarget(inverse_problem(problem, problem.prior, readings), seed)
         chains = team.map(
             lambda chain: target.run_chain(chosen, stream(seed, "field chains", chain)),
@@ -162,11 +176,17 @@ def pool_chains(
     rhat = {name: diagnostics.rhat(values) for name, values in scalars(draws)}
     sizes = {name: diagnostics.effective_size(values) for name, values in scalars(draws)}
     unconverged = diagnostics.convergence_warning(rhat, sizes)
+    doubts = {
+        unconverged: unconverged is not None,
+        _NO_MAP_POINT: not target.has_map_point,
+        _CENTRAL_MEMBER: isinstance(target.inverse.prior, PriorFamily),
+    }
     return FieldSamples(
         mean=target.laplace.mean + shift,
         variance=variance,
         average_variance=float(space.volumes @ variance) / space.volume,
         average_variance_se=diagnostics.standard_error(draws["distance"]),
+        prior_average_variance=target.inverse.prior.trace() / space.volume,
         laplace_mean=target.laplace.mean,
         laplace_variance=target.laplace.variance(),
         laplace_average_variance=target.laplace.trace() / space.volume,
@@ -175,7 +195,7 @@ def pool_chains(
         least_effective_size=min(sizes.values()),
         acceptance=float(accepted.mean()),
         converged=unconverged is None,
-        warnings=() if unconverged is None else (unconverged,),
+        warnings=tuple(text for text, holds in doubts.items() if text and holds),
         pde_solves=solves,
         seconds=seconds,
     )

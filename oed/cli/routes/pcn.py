@@ -1,0 +1,56 @@
+"""`oed infer --method pcn`: the whole field's posterior by sampling, beside Laplace's."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from oed.cli.job import Job
+from oed.files import posterior
+from oed.files.field_setup import FieldSetup
+from oed.priors.protocol import FactoredPrior
+from oed.sensors import Readings
+
+PRIORITY = -2
+
+
+def applies(setup: FieldSetup) -> bool:
+    return isinstance(setup.problem.prior, FactoredPrior)
+
+
+def run(job: Job, setup: FieldSetup, readings: Readings, args: argparse.Namespace) -> None:
+    job.claim(*posterior.FILES, "chains.npz", "result.json", "report.html")
+
+    from oed.files.samples import write_chains
+    from oed.files.sampling_table import sampling_keywords
+    from oed.inference.sampling.settings import ChainSettings
+    from oed.inference.sampling.whole_field import sample_field
+    from oed.report.laplace_check import add_field_samples, field_answer
+    from oed.report.page import Page
+    from oed.report.provenance import add_provenance
+    from oed.report.scene import Scene
+
+    keywords = sampling_keywords(setup.tables, ChainSettings)
+    samples = sample_field(setup.problem, readings, seed=args.seed, **job.team, **keywords)
+    scene = Scene.of(setup)
+
+    def write(folder: Path) -> None:
+        laplace = {
+            "laplace_mean": samples.laplace_mean,
+            "laplace_variance": samples.laplace_variance,
+        }
+        posterior.write_posterior(folder, scene.space, samples.mean, samples.variance, **laplace)
+        write_chains(folder / "chains.npz", samples.draws)
+        page = Page("A check of Laplace's method")
+        page.warnings(job.warnings)
+        add_field_samples(page, scene, readings, samples)
+        add_provenance(page, setup, args.seed, samples.seconds, samples.pde_solves)
+        page.write(folder / "report.html")
+
+    figures = {name: value for name, value in vars(samples).items() if np.isscalar(value)}
+    job.publish(
+        write,
+        result={"method": "pcn", **figures},
+        warnings=samples.warnings,
+        summary=field_answer(scene, samples),
+    )
