@@ -68,15 +68,21 @@ class _Lines:
 
     def __init__(self) -> None:
         self._start = self._last = time.monotonic()
-        self._seen: set[str] = set()
+        self._rounds: dict[str, int] = {}
+        self._latest: dict[str, tuple[str, int]] = {}
 
     def __call__(self, label: str, done: int, total: int) -> None:
         now, kind = time.monotonic(), _kind(label)
-        if kind in self._seen and now - self._last < LINE_SECONDS:
+        latest = self._latest.get(kind)
+        self._latest[kind] = (label, done)
+        if latest and latest[0] == label and done < latest[1]:
+            self._rounds[label] = self._rounds.get(label, 1) + 1
+        if latest and now - self._last < LINE_SECONDS:
             return
-        self._seen.add(kind)
         self._last = now
         count = f"{done}/{total}" if total else str(done)
+        if label in self._rounds:
+            count += f" (round {self._rounds[label]})"
         note(f"[{now - self._start:6.1f} s] {label}: {count}")
 
 

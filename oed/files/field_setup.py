@@ -21,8 +21,8 @@ from oed.files.layers import Layer
 from oed.files.plugins import import_plugin
 from oed.files.prior_table import AnyPrior
 from oed.files.results import sensor_records
-from oed.files.schema import check_point
 from oed.files.sampling_table import SamplingTable
+from oed.files.schema import check_point
 from oed.files.sensor_tables import sensor_table, sensors_from
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup

@@ -76,8 +76,8 @@ class TableKeys(Table):
 
     def check_file_keys(self) -> None:
         """Refuse options for reading a table where there is no table to read."""
-        for key in sorted(self.model_fields_set & {entry.name for entry in fields(TableOptions)}):
-            if self.file is None:
+        for key, value in vars(self.options()).items():
+            if self.file is None and value != getattr(TableOptions(), key):
                 raise key_error(key, "is an option for reading a file. Give `file`, or remove it.")
 
     def options(self) -> TableOptions:

@@ -92,8 +92,8 @@ def margins(scene: Scene, comparison: Comparison) -> dict[str, str]:
         kind: [score.value for score in comparison.designs if score.kind == kind]
         for kind in _BASELINES
     }
-    first = comparison.designs[0]
-    return {f"Against {kind}": advantage(scene, first, v) for kind, v in values.items() if v}
+    first, basis = comparison.designs[0], " (quick test)" * (comparison.basis == "frozen")
+    return {f"Against {kind}{basis}": advantage(scene, first, v) for kind, v in values.items() if v}
 
 
 def advantage(scene: Scene, score: Score, others: Sequence[float]) -> str:
@@ -116,11 +116,11 @@ def _ranked_randoms(scene: Scene, scores: Sequence[Score]) -> list[Score]:
 
 def _method(scene: Scene, comparison: Comparison) -> str:
     draws = counted(comparison.draws, "fresh draw")
-    frozen = f"The model is linearised at each of {draws}, and no inversion is run, so this is only"
+    frozen = f"The model is linearised at each of {draws}, and not inverted, so this is only"
     opening = {
         "frozen": "The model is linear, so freezing it loses nothing."
         if scene.is_linear
-        else f"{frozen} a first look. `oed compare` gives the verdict by full inversions.",
+        else f"{frozen} a first look. The command oed compare runs full inversions.",
         "draws": f"Every design is scored by full inversions of the same {draws} from the prior, "
         "which no design was trained on.",
         "truth": "Every design is scored by a full inversion of data from one true field. One "

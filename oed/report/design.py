@@ -88,7 +88,8 @@ def list_sensors(page: Page, scene: Scene, sensors: Sensors) -> None:
     if (scene.candidates.cost != 1).any():
         columns["Cost of the site"] = list(rows.cost)
     table = zip(*columns.values(), strict=True)
-    page.table(list(columns), table, "The chosen sensors", fold=len(rows) > _ROWS_IN_VIEW)
+    fold = len(rows) > _ROWS_IN_VIEW
+    page.table(list(columns), table, "The chosen sensors", fold=fold, beside=len(columns) < 6)
 
 
 def _uncertainty_text(scene: Scene, design: Design) -> str:

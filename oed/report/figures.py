@@ -57,13 +57,15 @@ def render(figure: Figure) -> str:
             if max(len(shapes.get_paths() or ()), len(shapes.get_offsets())) > _MOST_SHAPES:  # type: ignore[arg-type]
                 shapes.set_rasterized(True)
     for text in figure.findobj(Text):
-        text.set(parse_math=False, text=shown(text.get_text()))
-    image = io.BytesIO()
+        text.set_parse_math(False)
+    image = io.StringIO()
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts that matplotlib need not have.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    # A control character in any label would make the whole image invalid.
+    drawing = shown(image.getvalue()).encode()
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
 
 
 def _plain_log_labels(axis: Any) -> None:

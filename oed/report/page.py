@@ -71,14 +71,24 @@ class Page:
         rows: Iterable[Sequence[Any]],
         caption: str = "",
         fold: bool = False,
+        beside: bool = False,
     ) -> None:
-        """Add a table, with numbers to three digits. With `fold`, it opens from its caption."""
+        """Add a table, with numbers to three digits.
+
+        Args:
+            fold: Hide it until its caption is clicked.
+            beside: Give it a place among the figures, which suits a narrow table.
+        """
         cells = [list(row) for row in rows]
         if len(cells) > MOST_ROWS:
             caption += f" (the first {MOST_ROWS:,} of {len(cells):,} rows)"
         cells = cells[:MOST_ROWS]
         numeric = [all(_is_figure(row[at]) for row in cells) for at in range(len(columns))]
-        self._add("table", columns=columns, rows=cells, numeric=numeric, caption=caption, fold=fold)
+        table = {"columns": columns, "rows": cells, "numeric": numeric, "caption": caption}
+        if beside and not fold:
+            self._add_panel(table)
+        else:
+            self._add("table", fold=fold, **table)
 
     @contextmanager
     def plot(self, caption: str, *, wide: bool = False, height: float = 3.5) -> Iterator[Any]:
@@ -90,10 +100,7 @@ class Page:
 
     def figure(self, figure: Figure, caption: str, *, wide: bool = False) -> None:
         """Add a matplotlib figure that was drawn elsewhere."""
-        if not self._blocks or self._blocks[-1]["kind"] != "figures":
-            self._add("figures", figures=[])
-        entry = {"source": render(figure), "caption": caption, "wide": wide}
-        self._blocks[-1]["figures"].append(entry)
+        self._add_panel({"source": render(figure), "caption": caption, "wide": wide})
 
     def map(
         self,
@@ -162,6 +169,11 @@ class Page:
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})
+
+    def _add_panel(self, panel: dict[str, Any]) -> None:
+        if not self._blocks or self._blocks[-1]["kind"] != "figures":
+            self._add("figures", figures=[])
+        self._blocks[-1]["figures"].append(panel)
 
 
 def _is_figure(cell: Any) -> bool:

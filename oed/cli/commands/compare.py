@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
         truth = _read_truth(job, setup, args)
         job.claim("result.json", "report.html")
 
-        from oed.design import compare
+        from oed.design.compare import compare
         from oed.files.summaries import comparison_summary
         from oed.report.comparison import comparison_answer, comparison_page
         from oed.report.provenance import add_provenance

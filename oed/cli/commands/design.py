@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
         problem = setup.problem
         job.claim("design.csv", "result.json", "report.html")
 
-        from oed.design import optimize
+        from oed.design.optimize import optimize
         from oed.files.designs import write_design
         from oed.files.summaries import design_summary
         from oed.report.design import add_design, design_answer

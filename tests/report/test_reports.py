@@ -1,0 +1,80 @@
+"""The reports of the commands, for each criterion."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import oed
+from oed.report import Page, Scene, add_design
+from oed.report.comparison import comparison_answer, verdict
+from oed.sensors import Sensors
+from oed.settings import AverageVariance, ForecastVariance, InformationGain
+from tests.support.problems import sets, write_problem
+
+
+@pytest.fixture(scope="module")
+def problem(tmp_path_factory):
+    return oed.load(write_problem(tmp_path_factory.mktemp("site")))
+
+
+@pytest.fixture(scope="module")
+def comparison(problem):
+    designs = {"mine": problem.sensors.take(np.array([1, 5, 9]))}
+    return oed.compare(problem, designs, draws=2, random=3, baselines=False, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "value", "words"),
+    [
+        (AverageVariance(), 1.0, "beats all 3 random layouts, and does 75% better"),
+        (AverageVariance(), 5.0, "beats 1 of 3 random layouts, and does 25% worse"),
+        (InformationGain(), 5.0, "beats 2 of 3 random layouts, and does 25% better"),
+    ],
+)
+def test_the_verdict_follows_the_figures(problem, comparison, criterion, value, words):
+    values = [value, 2.0, 4.0, 9.0]
+    scores = [replace(s, value=v) for s, v in zip(comparison.designs, values, strict=True)]
+    scene = Scene.of(replace(problem, criterion=criterion))
+    assert words in verdict(scene, replace(comparison, designs=tuple(scores)), scores[0])
+
+
+def test_the_answer_names_the_best_given_design(problem, comparison):
+    mine = comparison.designs[0]
+    scores = (mine, replace(mine, name="yours", value=mine.value / 2))
+    answer = comparison_answer(Scene.of(problem), replace(comparison, designs=scores))
+    assert "'yours' is the best of the 2" in answer
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["region of interest", "variance of the forecast", "nats"])
+def test_a_design_is_reported_by_its_own_criterion(problem, words):
+    criterion = {
+        "region of interest": AverageVariance(problem.prior.space.points[:, 1] < 1),
+        "variance of the forecast": ForecastVariance(problem.model.observe(Sensors([[0.5, 1]], 1))),
+        "nats": InformationGain(),
+    }[words]
+    problem = replace(problem, criterion=criterion)
+    design, page = oed.optimize(problem, jobs=1), Page("Design")
+    add_design(page, problem, design)
+    assert words in page.answer
+    assert f"{design.value:.2g}"[:-1] in page.answer
+
+
+@pytest.mark.slow
+def test_each_commands_report_is_sound_in_a_browser(cli, open_report, tmp_path):
+    problem = write_problem(tmp_path)
+    np.savetxt(tmp_path / "k.txt", [[1, 2], [0.5, 1]])
+    scoring = [tmp_path / "design" / "design.csv", "--random", 4]
+    runs = {
+        "design": (sets("design.method=bilevel"), ["These 3", "continuation", "frozen model"]),
+        "simulate": ([], []),
+        "infer": ([tmp_path / "simulate" / "observations.csv"], ["The 12 readings", "spectrum"]),
+        "compare": ([*scoring, "--draws", 3], ["On 3 draws", "Error against variance"]),
+        "compare truth": ([*scoring, "--truth", tmp_path / "k.txt"], ["The true field"]),
+    }
+    for name, (more, phrases) in runs.items():
+        done = cli(name.split()[0], problem, *more, "--out", tmp_path / name, "--jobs", 1)
+        assert done.status == 0, done.err
+        text = open_report(tmp_path / name / "report.html") if phrases else ""
+        assert [phrase for phrase in phrases if phrase not in text] == []
