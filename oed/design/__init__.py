@@ -1,8 +1,7 @@
 """Choosing sensors, and comparing choices."""
 
-from oed.design.answers import Answers, Worth
 from oed.design.laplace_check import LaplaceCheck
-from oed.design.results import Score, Stage, TrueEvaluation
+from oed.design.results import Answers, Score, Stage, TrueEvaluation, Worth
 from oed.design.scoring import Truth
 from oed.design.survey.routes import Route
 from oed.design.survey.survey import Survey

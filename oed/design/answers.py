@@ -1,6 +1,6 @@
 """What people ask of a design: how many sensors, which matter most, and what if one is lost."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from oed.design.baselines import space_filling
 from oed.design.criteria import value_scale
 from oed.design.frozen import FrozenModel
 from oed.design.limits import Limits, first_best
+from oed.design.results import Answers, Worth
 from oed.design.search import price_moves
 from oed.errors import InputError
 from oed.problem import Problem
@@ -19,45 +20,6 @@ _MOST_AHEAD = 5
 _MOST_TIMES = 16
 _READINGS_AT_ONCE = 256
 _SPREAD_SITES = 400
-
-
-@dataclass(frozen=True)
-class Worth:
-    """How much worse the criterion gets without a site.
-
-    Attributes:
-        stand_in: For a new site, the admissible candidate that best takes its place, if any.
-        stand_in_loss: How much worse the criterion gets with that one in its place.
-    """
-
-    site: str
-    existing: bool
-    loss: float
-    stand_in: str | None = None
-    stand_in_loss: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Answers:
-    """Figures in the criterion's units, on the frozen model of the training draws.
-
-    Attributes:
-        order: The new sites, each the most useful after those before it, and then the best few
-            to add beyond the budget.
-        curve: The criterion with the existing sensors and the first 0, 1, 2, ... of `order`.
-        random_curve: Its median for 0, 1, 2, ... random sites that keep the spacing.
-        random_match: How many random sites do as well as the design, at that median. It is None
-            if no count up to the end of `random_curve` does.
-        spread_match: The same for evenly spread sites.
-        worth: Every new and existing site, the most valuable first.
-    """
-
-    order: tuple[str, ...]
-    curve: Vector
-    random_curve: Vector
-    random_match: int | None
-    spread_match: int | None
-    worth: tuple[Worth, ...]
 
 
 def answers(

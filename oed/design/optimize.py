@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Mask
+from oed.design.answers import answers
 from oed.design.baselines import first_order, matching_limits, rivals
 from oed.design.bilevel import BilevelSearch
 from oed.design.compare import make_contest, summarise
@@ -88,6 +89,7 @@ def optimize(
         bound_value = model.value(choice.design) + limits.charge(choice.design)
         reusable = fixed and limits.penalty is None and problem.settings.trace != "hutchinson"
         first = greedy(model, limits) if reusable else None
+        answered = answers(problem, limits, model, choice.design, seed)
         del model
         comparison, outcomes = _quick_comparison(problem, limits, choice.design, first, seed, team)
         assessment = choice.assessment
@@ -116,6 +118,7 @@ def optimize(
         posterior_variance=assessment.variance,
         eigenvalues=assessment.eigenvalues,
         quick_comparison=comparison,
+        answers=answered,
         converged=not doubts,
         unconverged=unconverged,
         warnings=(*doubts, *([] if len(sites) else [_NOTHING_PAYS])),

@@ -103,6 +103,45 @@ class TrueEvaluation:
     pde_solves: int
 
 
+@dataclass(frozen=True)
+class Worth:
+    """How much worse the criterion gets without a site.
+
+    Attributes:
+        stand_in: For a new site, the admissible candidate that best takes its place, if any.
+        stand_in_loss: How much worse the criterion gets with that one in its place.
+    """
+
+    site: str
+    existing: bool
+    loss: float
+    stand_in: str | None = None
+    stand_in_loss: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Figures in the criterion's units, on the frozen model of the training draws.
+
+    Attributes:
+        order: The new sites, each the most useful after those before it, and then the best few
+            to add beyond the budget.
+        curve: The criterion with the existing sensors and the first 0, 1, 2, ... of `order`.
+        random_curve: Its median for 0, 1, 2, ... random sites that keep the spacing.
+        random_match: How many random sites do as well as the design, at that median. It is None
+            if no count up to the end of `random_curve` does.
+        spread_match: The same for evenly spread sites.
+        worth: Every new and existing site, the most valuable first.
+    """
+
+    order: tuple[str, ...]
+    curve: Vector
+    random_curve: Vector
+    random_match: int | None
+    spread_match: int | None
+    worth: tuple[Worth, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The chosen sensors, and the evidence for them.
@@ -138,6 +177,7 @@ class Design:
     posterior_variance: Vector
     eigenvalues: Vector
     quick_comparison: Comparison
+    answers: Answers
     converged: bool
     unconverged: int
     warnings: tuple[str, ...]

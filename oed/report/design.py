@@ -5,6 +5,7 @@ import numpy as np
 from oed.design.results import Design
 from oed.files.results import distinct_rows
 from oed.problem import Problem
+from oed.report.answers import add_answers
 from oed.report.charts import plot_spectrum, plot_weights
 from oed.report.comparison import add_comparison, margins, verdict
 from oed.report.page import Page
@@ -25,6 +26,7 @@ _FROZEN_AT = {
     "mean": "at the prior mean",
 }
 _ROWS_IN_VIEW = 12
+_PENALISED = ", with the penalty added"
 
 
 def add_design(page: Page, problem: Problem | Scene, design: Design) -> None:
@@ -53,6 +55,7 @@ def add_design(page: Page, problem: Problem | Scene, design: Design) -> None:
     after = "After: the posterior standard deviation to expect with these sensors."
     sensors = scene.with_existing(design.sensors)
     scene.map_uncertainty(page, design.posterior_variance, sensors, after)
+    add_answers(page, scene, design.answers, count, design.bound_model.removesuffix(_PENALISED))
     _add_search(page, scene, design)
     add_comparison(page, scene, design.quick_comparison)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from oed.cli.flags import add_job_flags, add_problem, add_ranks_per_sample
 from oed.cli.job import open_job
 from oed.errors import InputError
+from oed.files import gis
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
             )
         setup.check_design()
         problem = setup.problem
-        job.claim("design.csv", "result.json", "report.html")
+        job.claim("design.csv", "result.json", "report.html", *gis.DESIGN_FILES)
 
         from oed.design.optimize import optimize
         from oed.files.designs import write_design
@@ -41,6 +42,7 @@ def run(args: argparse.Namespace) -> None:
 
         def write(folder: Path) -> None:
             write_design(folder / "design.csv", design.sensors)
+            gis.write_design_layers(folder, setup, scene.space, design)
             page = Page("Where to put the sensors")
             page.warnings(job.warnings)
             add_design(page, scene, design)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from oed.cli.job import Job
-from oed.files import posterior
+from oed.files import gis, posterior
 from oed.files.field_setup import FieldSetup
 from oed.sensors import Readings
 
@@ -16,7 +16,7 @@ def applies(setup: FieldSetup) -> bool:
 
 
 def run(job: Job, setup: FieldSetup, readings: Readings, args: argparse.Namespace) -> None:
-    job.claim(*posterior.FILES, "result.json", "report.html")
+    job.claim(*posterior.FILES, *gis.POSTERIOR_FILES, "result.json", "report.html")
 
     from oed.files.summaries import inference_summary
     from oed.inference.infer import infer
@@ -32,6 +32,7 @@ def run(job: Job, setup: FieldSetup, readings: Readings, args: argparse.Namespac
 
     def write(folder: Path) -> None:
         posterior.write_posterior(folder, scene.space, estimate.mean, estimate.variance)
+        gis.write_posterior_grids(folder, setup, scene.space, estimate.mean, estimate.variance)
         page = Page("What the data say")
         page.warnings(job.warnings)
         add_inference(page, scene, readings, inference, estimate)
