@@ -64,7 +64,7 @@ def running_psi(model: FrozenModel, start: Mask, order: Indices) -> Vector:
     def sums(part: slice) -> Vector:
         gains, first = np.zeros(len(order)), 0.0
         for begin in range(0, max(len(order), 1), step):
-            rows, energy, psi = small.condition(rank < begin, part)
+            rows, energy, psi, *_ = small.condition(rank < begin, part)
             first = first if begin else psi.sum()
             chunk = (turn >= begin) & (turn < begin + step)
             np.add.at(gains, turn[chunk], _gains(rows[:, readings[chunk]], energy))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from oed.errors import InputError
 from oed.fem.space import Space
 from oed.files.field_setup import FieldSetup
 from oed.files.layers import Layer
+from oed.files.load import open_setup
+from oed.files.overrides import Overrides
 from oed.problem import Problem
 from oed.report.page import Page
 from oed.sensors import Sensors
@@ -52,6 +55,12 @@ class Scene:
         return cls(
             whole, mean, variance, source.sensors, source.criterion, source.is_linear, **details
         )
+
+    @classmethod
+    def load(cls, path: str | Path, overrides: Overrides = ()) -> "Scene":
+        """Return the scene of a problem file, with its boundaries, wells and zones."""
+        setup = open_setup(path, overrides)
+        return cls.of(setup if isinstance(setup, FieldSetup) else setup.problem)
 
     @property
     def is_gain(self) -> bool:
