@@ -1,0 +1,198 @@
+"""How the values of a dolfin function lie in an array, on one rank or across several."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from oed.arrays import Block, Indices, Vector
+from oed.errors import InputError
+from oed.fem.space import Space
+from oed.fenics.library import dl
+
+_NODAL_FAMILIES = {"Lagrange", "Discontinuous Lagrange", "Real"}
+
+
+class Layout:
+    """The unknowns of a function space that this rank owns, in dolfin's order.
+
+    Attributes:
+        size: The number owned here.
+        starts: Where each rank's unknowns begin in dolfin's global numbering, and their total.
+    """
+
+    def __init__(self, function_space: Any) -> None:
+        self.function_space = function_space
+        self.mesh = function_space.mesh()
+        self.comm = self.mesh.mpi_comm()
+        self.is_partitioned = self.comm.size > 1
+        self.first, end = function_space.dofmap().ownership_range()
+        self.size: int = end - self.first
+        self.starts = np.cumsum([0, *self.collect(self.size)])
+        self._order: Indices | None = None
+
+    def collect(self, value: Any) -> list[Any]:
+        """Return each rank's `value`."""
+        return self.comm.allgather(value) if self.is_partitioned else [value]
+
+    def total(self, partial: Any) -> Any:
+        """Sum over the ranks. All get the very same bits, so that they take the same branches."""
+        return self.comm.allreduce(partial) if self.is_partitioned else partial
+
+    def norm(self, values: Vector) -> float:
+        """Return the Euclidean norm, which is not finite if any value is not."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.sqrt(self.total(values @ values)))
+
+    def read(self, vector: Any) -> Vector:
+        """Return the values of a dolfin vector."""
+        return self._arrange(vector.get_local())
+
+    def write(self, values: Vector, function: Any) -> Any:
+        """Give a dolfin function these values, and return it."""
+        vector = function.vector()
+        vector.set_local(np.array(values if self._order is None else values[self._rank], float))
+        vector.apply("insert")
+        return function
+
+    def function(self, values: Vector) -> Any:
+        """Return a new dolfin function with these values."""
+        return self.write(values, dl.Function(self.function_space))
+
+    def rows(self, matrix: Any, columns: "Layout | None") -> Any:
+        """Return this rank's rows of a dolfin matrix as CSR, with the columns of all ranks."""
+        petsc = dl.as_backend_type(matrix).mat()
+        starts, indices, entries = petsc.getValuesCSR()
+        if columns is not None and columns._order is not None:
+            indices = columns._rank[indices]
+        shape = (self.size, petsc.getSize()[1])
+        return self._arrange(sp.csr_matrix((entries, indices, starts), shape=shape))
+
+    def diagonal_rows(self, values: Vector) -> Any:
+        """Return this rank's rows of a diagonal matrix."""
+        return sp.diags(values, self.first, (self.size, self.starts[-1]), format="csr")
+
+    def _arrange(self, array: Any) -> Any:
+        return array if self._order is None else array[self._order]
+
+    @cached_property
+    def _rank(self) -> Indices:
+        assert self._order is not None
+        return np.argsort(self._order).astype(np.int32)
+
+
+class FieldLayout(Layout):
+    """A layout whose whole field has one order, however the mesh is partitioned.
+
+    Unknowns at vertices come first, in the mesh's order, then those of edges, faces and cells.
+    On one rank, arrays are kept in that order.
+
+    Attributes:
+        places: Where each value that is held here lies in the whole field.
+    """
+
+    def __init__(self, function_space: Any) -> None:
+        super().__init__(function_space)
+        self._families = _families(function_space.ufl_element())
+        if not self._families <= _NODAL_FAMILIES:
+            raise InputError(
+                f"The parameter has {', '.join(sorted(self._families - _NODAL_FAMILIES))} "
+                "elements, whose unknowns are not values at points. Use Lagrange elements, "
+                "continuous or not."
+            )
+        order = np.lexsort(np.concatenate(self.collect(self._entity_keys())).T[::-1])
+        if self.is_partitioned:
+            self.places: Indices = np.argsort(order)[self.first : self.first + self.size]
+        else:
+            self.places, self._order = np.arange(self.size), order
+
+    def gather(self, values: Any) -> Any:
+        """Return the whole field, on every rank."""
+        whole = np.empty((self.starts[-1], *values.shape[1:]))
+        for places, part in self.collect((self.places, values)):
+            whole[places] = part
+        return whole
+
+    def space(self, mass: Any, volumes: Vector) -> Space:
+        """Return the space that has this mass matrix, whose rows sum to `volumes`."""
+        points, cells = self._points(), self._cells()
+        if not self.is_partitioned:
+            return Space(points, mass, cells)
+        whole = Space(self.gather(points), self.gather(volumes), cells)
+        return PartitionedSpace(points, mass, layout=self, unpartitioned=whole)
+
+    def _entity_keys(self) -> Indices:
+        """Name each unknown by its entity's dimension and vertices, and its slot there."""
+        mesh, dofmap = self.mesh, self.function_space.dofmap()
+        top, numbers = mesh.topology().dim(), mesh.topology().global_indices(0)
+        # Real unknowns belong to no entity, and keep dolfin's order.
+        keys = np.full((self.size, top + 3), -1)
+        keys[:, -1] = np.arange(self.size)
+        for dimension in range(top + 1):
+            slots = dofmap.num_entity_dofs(dimension)
+            if not slots or self._families == {"Real"}:
+                continue
+            mesh.init(dimension)
+            dofs = np.array(dofmap.entity_dofs(mesh, dimension), dtype=int).reshape(-1, slots)
+            corners = mesh.topology()(dimension, 0)() if dimension else np.arange(len(dofs))
+            vertices = np.sort(np.asarray(numbers)[corners].reshape(-1, dimension + 1), axis=1)
+            entity, slot = np.nonzero(dofs < self.size)
+            owned = dofs[entity, slot]
+            keys[owned, 0], keys[owned, -1] = dimension, slot
+            keys[owned, 1 : dimension + 2] = vertices[entity]
+        return keys
+
+    def _points(self) -> Any:
+        if self._families == {"Real"}:
+            return np.tile(self.mesh.coordinates().mean(axis=0), (self.size, 1))
+        points = self.function_space.tabulate_dof_coordinates()
+        return self._arrange(points.reshape(-1, self.mesh.geometry().dim())[: self.size])
+
+    def _cells(self) -> Indices | None:
+        """Return the whole mesh's cells, if the unknowns are its vertices."""
+        mesh, dofmap = self.mesh, self.function_space.dofmap()
+        if dofmap.num_entity_dofs(0) != 1 or self.starts[-1] != mesh.num_entities_global(0):
+            return None
+        owned = mesh.cells()[: mesh.topology().ghost_offset(mesh.topology().dim())]
+        return np.concatenate(self.collect(np.asarray(mesh.topology().global_indices(0))[owned]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartitionedSpace(Space):
+    """This rank's part of a field. Every method but `scatter` and `white_noise` is collective."""
+
+    layout: FieldLayout
+    unpartitioned: Space
+
+    @property
+    def comm(self) -> Any:
+        return self.layout.comm
+
+    @property
+    def whole(self) -> Space:
+        return self.unpartitioned
+
+    def apply_mass(self, block: Block) -> Block:
+        return super().apply_mass(block) if np.ndim(self.mass) == 1 else self.mass @ block
+
+    def total(self, partial: Any) -> Any:
+        return self.layout.total(partial)
+
+    def white_noise(self, rng: np.random.Generator, count: int) -> Block:
+        noise = np.empty((self.size, count))
+        for column in range(count):
+            noise[:, column] = self.scatter(rng.standard_normal(self.whole.size))
+        return noise
+
+    def gather(self, field: Vector) -> Vector:
+        return self.layout.gather(field)
+
+    def scatter(self, whole: Vector) -> Vector:
+        return whole[self.layout.places]
+
+
+def _families(element: Any) -> set[str]:
+    parts = element.sub_elements()
+    return set().union(*map(_families, parts)) if parts else {element.family()}

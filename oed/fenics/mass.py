@@ -1,0 +1,78 @@
+"""A square root of the mass matrix that does not depend on how the mesh is partitioned."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.polynomial import Chebyshev
+
+from oed.arrays import Block, Vector
+from oed.fenics.algebra import operator
+from oed.fenics.layout import FieldLayout
+from oed.fenics.library import dl
+
+_ACCURACY = 1e-11
+
+
+class Mass:
+    """M = S S', with S = D^1/2 (D^-1/2 M D^-1/2)^1/2 and D the diagonal of M.
+
+    The scaled matrix has its eigenvalues between those of one cell's (Wathen), on any mesh, so
+    a short Chebyshev series gives its root. A Cholesky factor would depend on the ordering, and
+    a root through quadrature points would need six times the white coordinates or more.
+
+    Attributes:
+        rows: This rank's rows of M.
+        space: The space whose inner product it is.
+    """
+
+    def __init__(self, rows: Any, layout: FieldLayout) -> None:
+        self.rows = rows = sp.csr_matrix(rows, copy=True)
+        rows.eliminate_zeros()
+        rows.sort_indices()
+        diagonal = rows.diagonal(layout.first)
+        self._scale = np.sqrt(diagonal)[:, None]
+        volumes = rows @ np.ones(rows.shape[1])
+        self._series: Vector | None = None
+        if layout.total(rows.nnz - layout.size) == 0:
+            self.space = layout.space(diagonal, volumes)
+            return
+        self.space = layout.space(operator(rows, layout), volumes)
+        low, high = _cell_spectrum(layout)
+        series = Chebyshev.interpolate(np.sqrt, 400, domain=[low, high])
+        self._series = series.trim(_ACCURACY).coef
+        inverse = 1 / np.concatenate(layout.collect(self._scale[:, 0]))
+        scaled = sp.diags(1 / self._scale[:, 0]) @ rows @ sp.diags(inverse)
+        centred = scaled - layout.diagonal_rows(np.full(layout.size, (high + low) / 2))
+        self._doubled = operator(sp.csr_matrix(centred * (4 / (high - low))), layout)
+
+    def apply_root(self, block: Block) -> Block:
+        """Return S block."""
+        return self._scale * self._apply_series(block)
+
+    def apply_root_transposed(self, block: Block) -> Block:
+        """Return S' block."""
+        return self._apply_series(self._scale * block)
+
+    def _apply_series(self, block: Block) -> Block:
+        """Sum the series by Clenshaw's recurrence."""
+        if self._series is None:
+            return block
+        first, *middle, last = self._series
+        current, previous = last * block, np.zeros(block.shape)
+        for coefficient in reversed(middle):
+            following = self._doubled @ current
+            following -= previous
+            following += np.multiply(coefficient, block, out=previous)
+            current, previous = following, current
+        return first * block + self._doubled @ current / 2 - previous
+
+
+def _cell_spectrum(layout: FieldLayout) -> tuple[float, float]:
+    """Return bounds on the eigenvalues of a cell's scaled mass matrix, the same for all cells."""
+    space = layout.function_space
+    form = dl.inner(dl.TrialFunction(space), dl.TestFunction(space)) * dl.dx
+    local = dl.assemble_local(form, dl.Cell(layout.mesh, 0))
+    scale = np.sqrt(local.diagonal())
+    values = np.linalg.eigvalsh(local / np.outer(scale, scale))
+    return layout.collect((0.99 * values[0], 1.01 * values[-1]))[0]
