@@ -113,12 +113,17 @@ class RowParser:
             if isinstance(line, InputError):
                 raise line
             table = self._reader.feed(line)
-            return None if table is None else self._convert(table)
+            return None if table is None else self._convert(table, line)
         except InputError as error:
             place = rf"{re.escape(self.source)}(, line \d+)?:? *"
             return Row(self._line, fault=re.sub(place, "", str(error), count=1))
 
-    def _convert(self, table: Table) -> Row:
+    def _convert(self, table: Table, line: str) -> Row:
+        if (
+            table.style.delimiter != " "
+            and line.count(table.style.delimiter) < table.columns["value"]
+        ):
+            raise InputError("it ends before its value. Leave an empty cell if there is none.")
         time, name = self._time(table), table.texts("name")[0]
         if name not in self._sensors:
             known = list(self._sensors)

@@ -85,7 +85,9 @@ class RecursiveLikelihood:
     def at_bounds(self, parameters: Parameters) -> list[str]:
         """Return the names of the learned parameters that rest on a bound."""
         current = parameters.vector()[self._by]
-        resting = (current <= self._lower) | (current >= self._upper)
+        # Noise keeps lifting an estimate a little off the bound that holds it.
+        margin = 0.02 * np.where(self._positive, current, self._units)
+        resting = (current - margin <= self._lower) | (current + margin >= self._upper)
         return [NAMES[index] for index in self._by[resting]]
 
     def _direction(self, current: Vector, score: Vector) -> Vector:
