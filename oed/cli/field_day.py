@@ -34,12 +34,11 @@ def plan_day(job: Job, args: argparse.Namespace) -> None:
 
     for readings, path in days:
         stated = add_new(job, setup, stated, readings, path)
-    target = setup.tables.excursion and setup.tables.excursion.build()
     with setup.at():
         fitted = _fit(job, setup, stated)
         for text in misfit_warnings(fitted) if fitted.batches else ():
             job.warn(text)
-        survey = Survey(setup.model, fitted, setup.sensors, target, progress=job.progress)
+        survey = Survey(setup.model, fitted, setup.sensors, setup.target, progress=job.progress)
         route = survey.plan(
             travel, lookahead=table.lookahead, radius=table.radius, stations=table.stations
         )

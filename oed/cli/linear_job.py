@@ -53,8 +53,9 @@ def find_excursion(
     setup: "GridSetup", posterior: LinearGaussian, seed: int
 ) -> ExcursionEstimate | None:
     """Return what the posterior says of the problem's excursion set, if it names one."""
-    table = setup.tables.excursion
-    return table.build().estimate(posterior, samples=table.samples, seed=seed) if table else None
+    if setup.target is None:
+        return None
+    return setup.target.estimate(posterior, samples=setup.tables.excursion.samples, seed=seed)
 
 
 def _not_held(posterior: LinearGaussian, readings: Readings) -> Readings:

@@ -29,7 +29,9 @@ from oed.files.survey_tables import ExcursionTable, InversionTable, SurveyTable
 from oed.files.table import Table as Rows
 from oed.files.table import TableOptions
 from oed.files.tables import read_table
+from oed.inference.excursion import Excursion
 from oed.priors.protocol import Prior
+from oed.problem import Problem
 from oed.sensors import Readings, Sensors
 
 _UBC_MODELS = (".mod", ".den")
@@ -145,6 +147,12 @@ class GridSetup(FieldSetup):
             round_trips(Network(travel, self.sensors.points))
         return travel
 
+    @cached_property
+    def target(self) -> Excursion | None:
+        """The set to find, if the file names one."""
+        with self.at():
+            return self.tables.excursion and self.tables.excursion.build(self.space)
+
     @property
     def space(self) -> Space:
         return self.grid.space
@@ -164,6 +172,10 @@ class GridSetup(FieldSetup):
                 'model has a grid of cells. Use prior.kind = "kernel".'
             )
         return super().build_prior()
+
+    def build_problem(self) -> Problem:
+        self.target  # noqa: B018 - a slip there should not wait for the inversion
+        return super().build_problem()
 
     def describe(self) -> dict[str, Any]:
         facts = super().describe() | {"cells": list(self.grid.shape)}

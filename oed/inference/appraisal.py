@@ -1,6 +1,5 @@
 """All that a linear inversion reports besides its fields."""
 
-import math
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -69,7 +68,7 @@ def appraise(
     inference = Inference(
         posterior=posterior,
         average_variance=posterior.trace() / volume,
-        prior_average_variance=trends.trace() / volume if trends.is_proper else math.inf,
+        prior_average_variance=posterior.prior_trace() / volume,
         predicted=posterior.fitted,
         converged=True,
         reason="converged",

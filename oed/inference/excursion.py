@@ -18,12 +18,17 @@ Side: TypeAlias = Literal["above", "below"]
 _DRAWS_AT_ONCE = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Excursion:
-    """The set where the field is above, or below, a threshold."""
+    """The set where the field is above, or below, a threshold.
+
+    Args:
+        region: A mask of the unknowns that may belong to it. By default, all.
+    """
 
     threshold: float
     side: Side = "above"
+    region: Mask | None = None
 
     def __post_init__(self) -> None:
         check_choice("The excursion's side", self.side, get_args(Side))
@@ -65,7 +70,12 @@ class Excursion:
         )
 
     def _margin(self, field: Matrix) -> Matrix:
-        return field - self.threshold if self.side == "above" else self.threshold - field
+        margin = field - self.threshold if self.side == "above" else self.threshold - field
+        if self.region is not None:
+            if np.shape(self.region) != field.shape[:1]:
+                raise InputError(f"The region needs a value for each of {len(field)} unknowns.")
+            margin[np.logical_not(self.region)] = -np.inf
+        return margin
 
 
 @dataclass(frozen=True, eq=False)

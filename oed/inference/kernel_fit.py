@@ -5,7 +5,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
 
 from oed.arrays import Matrix, Vector
 from oed.errors import ComputationError, InputError
@@ -66,6 +65,8 @@ def fit_kernel(
         posterior: Readings under a `KernelPrior`, with or without trends.
         estimate: Any of `std`, `range` and `noise`, a common factor on the readings' noise.
     """
+    from scipy.optimize import minimize_scalar
+
     kernel = posterior.fluctuation
     if not isinstance(kernel, KernelPrior):
         raise InputError("Only a kernel prior can be fitted. Use prior.kind = 'kernel'.")
@@ -124,6 +125,8 @@ def _fit_scales(
     posterior: LinearGaussian, gram: Matrix, log_stretch: float, estimate: Collection[str]
 ) -> _Trial:
     """Return the best std and noise for one range."""
+    from scipy.optimize import minimize
+
     noise = np.diag(np.concatenate([b.readings.sensors.noise for b in posterior.batches]) ** 2)
 
     def loss(logs: Vector) -> float:

@@ -162,6 +162,12 @@ class LinearGaussian(Prior):
         change = [np.sum(part * self.space.apply_mass(part)) for part in (lost, gained)]
         return self.fluctuation.trace() + float(self.space.total(change[1] - change[0]))
 
+    def prior_trace(self) -> float:
+        """Return the prior's trace, leaving out flat trends, whose share is infinite."""
+        trends = self.trend_prior.trends
+        proper = {name: trend for name, trend in trends.items() if trend.std is not None}
+        return TrendPrior(self.fluctuation, proper).trace()
+
     @cached_property
     def _variance(self) -> Vector:
         variance = self.fluctuation.variance() + np.square(self._trend_factor).sum(axis=1)

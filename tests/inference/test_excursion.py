@@ -52,3 +52,14 @@ def test_known_values_and_ties_give_definite_sets():
     assert (known.coverage.tolist(), known.deviation) == ([0, 0, 1], 0)
     unlikely = Excursion(1.0).estimate(DensePrior(space, np.zeros(3), np.eye(3)))
     assert not unlikely.expectation.any()
+
+
+def test_a_region_confines_the_set():
+    posterior = linear_posterior()
+    region = posterior.space.points[:, 0] < 0.5
+    whole, part = (
+        Excursion(0.4, region=mask).estimate(posterior, samples=50) for mask in (None, region)
+    )
+    assert_allclose(part.coverage, whole.coverage * region)
+    assert not part.expectation[~region].any()
+    assert part.volumes.max() <= posterior.space.volumes[region].sum() + 1e-12 < whole.volumes.max()

@@ -69,8 +69,8 @@ def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespa
         page = Page("What the data say")
         page.warnings(job.warnings)
         add_inference(page, scene, fitted.readings, found.inference)
-        if excursion:
-            add_excursion(page, setup.space, setup.tables.excursion.build(), excursion)
+        if setup.target and excursion:
+            add_excursion(page, setup.space, setup.target, excursion)
         add_appraisal(page, found)
         add_provenance(page, setup, args.seed, time.perf_counter() - started, 0)
         page.write(folder / "report.html")

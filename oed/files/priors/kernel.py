@@ -21,6 +21,7 @@ from oed.files.schema import (
     key_error,
     per_axis,
 )
+from oed.files.survey_tables import between
 from oed.priors.kernel import KernelPrior
 from oed.priors.kernels import KernelName, kernel_smoothness
 from oed.priors.protocol import Prior
@@ -61,10 +62,8 @@ class TrendTable(Table):
 
     def build(self, setup: FieldSetup) -> Trend:
         """Return the trend, which is zero below `bottom` and above `top`."""
-        level = setup.space.points[:, -1]
-        bottom = -np.inf if self.bottom is None else self.bottom
-        top = np.inf if self.top is None else self.top
-        return Trend(self._values(setup) * ((bottom <= level) & (level < top)), self.mean, self.std)
+        inside = between(setup.space, self.bottom, self.top)
+        return Trend(self._values(setup) * inside, self.mean, self.std)
 
     def _values(self, setup: FieldSetup) -> Vector:
         points, key = setup.space.points, f"The trend '{self.name}': "
