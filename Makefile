@@ -55,8 +55,9 @@ bench: $(TOOLS)
 	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-# The mpich wheel brings an MPI library and its launcher.
+# The mpich wheel brings an MPI library and its launcher. pyEMU's pins would hold NumPy back.
 $(TOOLS): setup.cfg
 	$(call make_venv,$(VENV))
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable '.[mpi,test,lint]' mpich
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-deps pyemu
 	touch $@

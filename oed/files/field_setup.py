@@ -8,6 +8,7 @@ import numpy as np
 
 from oed.arrays import Vector
 from oed.design.limits import Limits
+from oed.design.scoring import Truth
 from oed.errors import InputError
 from oed.fem.mesh import Mesh
 from oed.fem.space import Space
@@ -221,9 +222,10 @@ class FieldSetup(Setup):
         }
 
     def describe_prior(self) -> dict[str, Any]:
-        table, mean = getattr(self.tables, "prior", None), self.problem.prior.mean
+        table, prior = getattr(self.tables, "prior", None), self.problem.prior
+        mean = prior.space.gather(prior.mean)
         return {
-            "prior": table.kind if table else type(self.problem.prior).__name__,
+            "prior": table.kind if table else type(prior).__name__,
             "prior_mean": {"min": mean.min(), "max": mean.max()},
         }
 
@@ -265,7 +267,7 @@ class FieldSetup(Setup):
 
     def read_field(self, path: Path, options: GridOptions) -> Vector:
         """Return a FIELD file's values of the unknowns."""
-        space = getattr(self.problem.prior.space, "whole", self.problem.prior.space)
+        space = self._problem_before_data.prior.space.whole
         points = space.spatial.points if isinstance(space, SpaceTime) else space.points
         values = read_field(path, points, options, logarithm=self.is_logarithm, box=self.box)
         return space.hold(values) if isinstance(space, SpaceTime) else values
@@ -279,15 +281,13 @@ class FieldSetup(Setup):
         tables = self.tables.model_copy(update={"domain": finer})
         return type(self)(self.path, tables, self.inputs, self.comm)
 
-    def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Any:
+    def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Truth | Vector:
         """Return a FIELD file as the `truth` of `compare`, with a finer model for its data."""
-        from oed.design.scoring import Truth
-
         field = self.read_field(path, options)
         fine = self.refined(refine) if refine > 1 else None
         if fine is None:
             return field
-        return Truth(field, model=fine.problem.model, model_field=fine.read_field(path, options))
+        return Truth(field, fine._problem_before_data.model, fine.read_field(path, options))
 
     def _read_rows(self, path: Path, values: bool) -> tuple[Table, Sensors]:
         candidates = self._problem_before_data.sensors

@@ -21,6 +21,7 @@ PROBLEM_BYTES = 16 * 2**20
 
 # What a line holds when its author did not know TOML, and the way out.
 _SLIPS = (
+    ("^```", "Remove this code fence, and the one that closes it."),
     ("[\u201c\u201d\u2018\u2019\u201e]", 'Use straight quotes (").'),
     ("[\u2212\u2013]", "Use a hyphen (-) as the minus sign."),
     (r'"[^"]*\\', "Write paths with / in place of \\, or in single quotes."),
@@ -81,7 +82,7 @@ def _syntax_complaint(text: str, message: str) -> str:
     elif line[int(found[3]) - 1 :][:1] in ("\u00a0", "\u200b", "\u202f"):
         remedies = ["It holds a no-break or invisible space; type a plain one."]
     remedy = remedies[0] if remedies else "Check its brackets, commas and quotes."
-    return f", line {number}: `{line.strip()[:80]}` is not valid TOML ({cause}). {remedy}"
+    return f", line {number}: {line.strip()[:80]!r} is not valid TOML ({cause}). {remedy}"
 
 
 def _check_format(path: Path, document: dict[str, Any]) -> None:

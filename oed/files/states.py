@@ -37,7 +37,7 @@ def load_state(path: str | Path, kind: str, version: int) -> Any:
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             # NumPy stops short of a member's checksum if the damage has shrunk its shape.
-            if archive.zip.testzip():
+            if archive.zip and archive.zip.testzip():
                 raise ValueError("a checksum is wrong")
             header = json.loads(archive["header"].tobytes())
             if header["kind"] != kind:

@@ -150,7 +150,7 @@ def _marked_encoding(content: bytes) -> str | None:
 def _decode_legacy(
     content: bytes, place: str, declared: str | None, position: int, quiet: bool = False
 ) -> str:
-    way_out = "Save the file as UTF-8, or name its code page with the key `encoding`."
+    way_out = "Save the file as UTF-8, or name a table's code page with the key `encoding`."
     if declared:
         raise InputError(f"{place}: the text is not valid {declared}. {way_out}")
     try:

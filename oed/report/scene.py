@@ -51,7 +51,7 @@ class Scene:
             variance = space.gather(prior.variance())
         except InputError:  # A flat prior has none.
             variance = None
-        whole, mean = getattr(space, "whole", space), space.gather(prior.mean)
+        whole, mean = space.whole, space.gather(prior.mean)
         return cls(
             whole, mean, variance, source.sensors, source.criterion, source.is_linear, **details
         )

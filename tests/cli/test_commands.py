@@ -13,6 +13,7 @@ import oed
 from oed.cli.commands import simulate as simulate_command
 from oed.cli.commands.example import find_examples
 from oed.errors import ComputationError
+from oed.inference.map_point import find_map
 from tests.support.problems import SMALL, result_of, sets, write_problem
 
 ONE = ("--jobs", 1)
@@ -191,6 +192,25 @@ def test_compare_makes_the_data_of_a_truth_on_a_finer_mesh(cli, site, tmp_path):
         (score,) = result_of(tmp_path / name)["designs"]
         errors.append(score["relative_error"])
     assert 1e-6 < abs(errors[0] - errors[1]) < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["design", "compare", "infer"])
+def test_inversions_that_stop_short_are_counted_and_reported(
+    cli, site, tmp_path, monkeypatch, command
+):
+    monkeypatch.setitem(find_map.__kwdefaults__, "limit", 1)
+    more = {
+        "design": sets("design.freeze=map"),
+        "compare": [site / "design" / "design.csv", "--draws", 2, "--random", 0, "--no-baselines"],
+        "infer": [site / "simulate" / "observations.csv"],
+    }[command]
+    done = cli(command, site / "problem.toml", *more, "--out", tmp_path, "--quiet", *ONE)
+    result = result_of(tmp_path)
+    assert (done.status, result["converged"]) == (0, False)
+    assert command == "infer" or result["unconverged"] > 0
+    for text in (done.err, str(result["warnings"]), (tmp_path / "report.html").read_text("utf-8")):
+        assert "did not converge" in text
 
 
 def test_a_failed_computation_has_status_1_and_leaves_nothing(cli, site, tmp_path, monkeypatch):

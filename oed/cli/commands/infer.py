@@ -4,6 +4,7 @@ Writes posterior.npz, posterior.vtu, result.json and report.html.
 """
 
 import argparse
+from collections.abc import Callable
 from types import ModuleType
 
 from oed.cli.flags import add_job_flags, add_problem, input_file
@@ -20,9 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=plugin_names(_ROUTES), help="by default, the one that suits the problem"
     )
-    for route in _routes().values():
-        if hasattr(route, "add_arguments"):
-            route.add_arguments(parser)
+    for add_flags, methods in _flag_groups().items():
+        add_flags(parser.add_argument_group(f"for --method {' or '.join(methods)}"))
     add_job_flags(parser)
 
 
@@ -45,16 +45,25 @@ def _routes() -> dict[str, ModuleType]:
     return {name: import_plugin(_ROUTES, name) for name in plugin_names(_ROUTES)}
 
 
+def _flag_groups() -> dict[Callable[..., None], list[str]]:
+    """Return each function that adds flags, and the methods that share it."""
+    groups: dict[Callable[..., None], list[str]] = {}
+    for name, route in _routes().items():
+        if hasattr(route, "add_arguments"):
+            groups.setdefault(route.add_arguments, []).append(name)
+    return groups
+
+
 def _refuse_foreign_flags(args: argparse.Namespace) -> None:
     """A flag of another method would otherwise be ignored in silence."""
-    for name, route in _routes().items():
-        if name == args.method or not hasattr(route, "add_arguments"):
+    for add_flags, methods in _flag_groups().items():
+        if args.method in methods:
             continue
         probe = argparse.ArgumentParser()
-        route.add_arguments(probe)
+        add_flags(probe)
         for key, default in vars(probe.parse_args([])).items():
             if getattr(args, key) != default:
                 raise InputError(
-                    f"--{key.replace('_', '-')} belongs to --method {name}, and this run uses "
+                    f"--{key.replace('_', '-')} belongs to --method {methods[0]}, and this run uses "
                     f"{args.method}. Drop the flag, or choose that method."
                 )
