@@ -131,7 +131,7 @@ def _warnings(scores: tuple[SampledScore, ...]) -> tuple[str, ...]:
     worst = max(score.max_rhat.max() for score in scores)
     least = min(score.least_effective_size.min() for score in scores)
     return (
-        f"The chains have not converged for {np.count_nonzero(~converged)} of {len(converged)} "
+        f"The pCN chains have not converged for {np.count_nonzero(~converged)} of {len(converged)} "
         f"posteriors: R-hat reaches {worst:.3f}, and the effective sample size falls to "
         f"{least:.0f}. Their sampled variances are rough. Ask for more draws.",
     )

@@ -32,7 +32,7 @@ def add_laplace_check(page: Page, check: LaplaceCheck) -> None:
             ]
             for rank, score in enumerate(scores, start=1)
         ],
-        f"Average posterior variance over the same {counted(count, 'data set')}, with the chains' "
+        f"Average posterior variance over {counted(count, 'shared data set')}, with the chains' "
         "standard error",
     )
     with page.plot("Each design on each data set. On the line, Laplace is right.") as axes:
@@ -54,7 +54,7 @@ def add_field_samples(page: Page, scene: Scene, readings: Readings, samples: Fie
             "Sampled variance": with_error(samples.average_variance, samples.average_variance_se),
             "Laplace variance": samples.laplace_average_variance,
             "Largest R-hat": f"{samples.max_rhat:.3f}",
-            "Fewest effective draws": round(samples.least_effective_size),
+            "Effective draws": round(samples.least_effective_size),
             "Converged": samples.converged,
         }
     )

@@ -49,7 +49,7 @@ def add_samples(
             "Readings": len(readings.values),
             "Average variance": f"{before} → {after}",
             "Largest R-hat": f"{samples.max_rhat:.3f}",
-            "Fewest effective draws": round(samples.least_effective_size),
+            "Effective draws": round(samples.least_effective_size),
             "Converged": samples.converged,
         }
     )

@@ -47,8 +47,7 @@ class CrankNicolson:
     def advance(self, steps: int, *, tune: bool = False) -> None:
         """Take some steps."""
         for _ in range(steps):
-            # Varied angles free a chain from places where the usual one is too bold.
-            angles = self.angle * self.rng.uniform(0.3, 1.7, (len(self.position), 1))
+            angles = self.angle * self._vary(self.rng.random((len(self.position), 1)))
             share = float(self._step(np.minimum(angles, np.pi / 2)).mean())
             if tune:
                 self._tunings += 1
@@ -57,6 +56,10 @@ class CrankNicolson:
             else:
                 self._steps += 1
                 self._accepted += share
+
+    def _vary(self, uniform: Matrix) -> Matrix:
+        """Some angles are small, to free a chain from places where the usual one is too bold."""
+        return 2 * uniform**1.5
 
     def _step(self, angles: Matrix) -> Mask:
         noise = self.rng.standard_normal(self.position.shape)
@@ -87,6 +90,9 @@ class Hamiltonian(CrankNicolson):
         super().__init__(lambda _: value, start, rng)
         self._slope, self._turns = slope, turns
         self.angle = 0.2
+
+    def _vary(self, uniform: Matrix) -> Matrix:
+        return 0.3 + 1.4 * uniform
 
     def _step(self, angles: Matrix) -> Mask:
         position, gradient = self.position, self._gradient
