@@ -29,7 +29,7 @@ def plan_day(job: Job, args: argparse.Namespace) -> None:
         raise InputError(f'{setup.path}: a survey needs model.kind = "gravity" or "linear".')
     travel, table = setup.travel, setup.tables.survey
     days = [(setup.read_field_book(path), path) for path in args.data]
-    stated = starting_posterior(setup, args.resume)
+    stated = starting_posterior(setup, args.extend)
     job.claim(*_OUTPUTS, *posterior.FILES, *linear_results.UBC_FILES)
 
     for readings, path in days:
@@ -48,7 +48,8 @@ def plan_day(job: Job, args: argparse.Namespace) -> None:
     def write(folder: Path) -> None:
         linear_results.write_route(folder, route)
         linear_results.write_fields(folder, setup, fitted, excursion)
-        save_posterior(folder / linear_results.STATE, stated)
+        if setup.tables.inversion.keep_state:
+            save_posterior(folder / linear_results.STATE, stated)
         seconds = time.perf_counter() - started
         _report(job, setup, survey, route, excursion, answer, seconds, folder)
 

@@ -1,35 +1,24 @@
 """What `oed infer` and `oed survey` share for a linear model on a grid."""
 
-import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from oed.cli.flags import input_file
 from oed.cli.job import Job
+from oed.files.grid_setup import GridSetup
+from oed.files.linear_results import STATE
 from oed.files.posterior_state import load_posterior
 from oed.inference.excursion import ExcursionEstimate
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.sensors import Readings
 
-if TYPE_CHECKING:
-    from oed.files.grid_setup import GridSetup
 
-
-def add_resume(parser: argparse.ArgumentParser) -> None:
-    """Add `--resume`."""
-    parser.add_argument(
-        "--resume", type=_state, metavar="DIR", help="add to the readings in DIR/state.npz"
-    )
-
-
-def starting_posterior(setup: "GridSetup", state: Path | None) -> LinearGaussian:
+def starting_posterior(setup: GridSetup, folder: Path | None) -> LinearGaussian:
     """Return the saved posterior or the prior, with the readings of `sensors.collected`."""
-    if state is None:
+    if folder is None:
         prior = setup.problem.prior
         return prior if isinstance(prior, LinearGaussian) else LinearGaussian(prior)
-    saved = load_posterior(state, setup.prior, setup.model)
+    saved = load_posterior(folder / STATE if folder.is_dir() else folder, setup.prior, setup.model)
     if setup.collected is None:
         return saved
     new = _not_held(saved, setup.collected)
@@ -37,7 +26,7 @@ def starting_posterior(setup: "GridSetup", state: Path | None) -> LinearGaussian
 
 
 def add_new(
-    job: Job, setup: "GridSetup", posterior: LinearGaussian, readings: Readings, source: Path
+    job: Job, setup: GridSetup, posterior: LinearGaussian, readings: Readings, source: Path
 ) -> LinearGaussian:
     """Add the readings that the posterior does not hold yet, so that none counts twice."""
     new = _not_held(posterior, readings)
@@ -50,7 +39,7 @@ def add_new(
 
 
 def find_excursion(
-    setup: "GridSetup", posterior: LinearGaussian, seed: int
+    setup: GridSetup, posterior: LinearGaussian, seed: int
 ) -> ExcursionEstimate | None:
     """Return what the posterior says of the problem's excursion set, if it names one."""
     if setup.target is None:
@@ -68,8 +57,3 @@ def _identities(readings: Readings) -> list[tuple[float, ...]]:
     """Positions are rounded, as a spreadsheet does when it saves them again."""
     rows = np.column_stack([readings.sensors.points, readings.values])
     return [tuple(float(f"{cell:.9g}") for cell in row) for row in rows]
-
-
-def _state(text: str) -> Path:
-    path = input_file(text)
-    return path / "state.npz" if path.is_dir() else path

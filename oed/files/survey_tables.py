@@ -31,6 +31,7 @@ class InversionTable(Table):
     estimate: list[Literal["std", "range", "noise"]] = []  # noqa: RUF012
     folds: Annotated[int, Field(ge=2)] | str = 10
     models: dict[str, list[str]] = {}  # noqa: RUF012
+    keep_state: bool = True
 
 
 class ExcursionTable(Table):

@@ -7,6 +7,7 @@ import numpy as np
 from oed.arrays import Block, Vector, column_chunks
 from oed.errors import InputError
 from oed.models.protocol import Linearization, Model
+from oed.parallel.machine import GIB, usable_memory
 from oed.sensors import Readings, Sensors
 
 _ADJOINT_WIDTH = 128
@@ -50,7 +51,18 @@ def adjoint_rows(linearization: Linearization, unknowns: int) -> Block:
     return rows
 
 
+def require_memory(needed: int, rows: str, unknowns: int) -> None:
+    """Refuse rows that need more bytes than this machine has, before any of them is made."""
+    if needed > usable_memory():
+        raise InputError(
+            f"{rows} of {unknowns:,} unknowns need about {needed / GIB:.3g} GiB of memory, and "
+            f"there are {usable_memory() / GIB:.3g} GiB. Use fewer of either."
+        )
+
+
 def observe_batch(model: Model, readings: Readings, unknowns: int) -> Batch:
     """Return the batch of these readings under a linear model."""
+    count = len(readings.values)
+    require_memory(16 * unknowns * count + 48 * count**2, f"{count:,} readings", unknowns)
     linearization = linearize(model, readings.sensors, unknowns)
     return Batch(readings, adjoint_rows(linearization, unknowns), linearization.readings)

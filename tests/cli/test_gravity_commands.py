@@ -103,7 +103,7 @@ def test_each_day_adds_its_readings_and_gets_a_new_route(run, tmp_path):
     read = walk(tmp_path, "day1")
     assert "left out 1 incomplete row" in run("survey", "day1.csv", "--out=day2").err
     read |= walk(tmp_path, "day2")
-    assert "count once" in run("survey", "day1.csv", "day2.csv", "--resume=day2", "--out=day3").err
+    assert "count once" in run("survey", "day1.csv", "day2.csv", "--extend=day2", "--out=day3").err
     run("survey", "day2.csv", "day1.csv", "--out=anew")
     resumed, anew = result_of(tmp_path / "day3"), result_of(tmp_path / "anew")
     assert resumed["readings"] == len(read)
@@ -126,7 +126,7 @@ def test_ubc_files_go_in_and_come_out(run, tmp_path):
     (tmp_path / "site.msh").write_text("4 3 3\n0 0 0\n4*50\n3*50\n10 20 40\n")
     (tmp_path / "site.topo").write_text("4\n0 0 0\n0 150 0\n200 0 -12\n200 150 -12\n")
     (tmp_path / "site.grv").write_text("3\n50 50 0 .3 .01\n100 75 -20 .1 .01\n160 99 1 .2 .01\n")
-    run("infer", "site.grv", "--out=out", "--save-state", problem="ubc.toml")
+    run("infer", "site.grv", "--out=out", problem="ubc.toml")
     mean = read_ubc_model("out/mean.mod", read_ubc_mesh("site.msh"))
     assert np.isnan(mean[:, 0, -1]).tolist() == [False, False, True, True]
     run("simulate", "--field=out/mean.mod", "--noise-free", "--out=sim", problem="ubc.toml")
@@ -134,7 +134,7 @@ def test_ubc_files_go_in_and_come_out(run, tmp_path):
     assert_allclose(read_readings(tmp_path / "sim/observations.csv", 3).values, fitted, 1e-6)
 
     (tmp_path / "more.grv").write_text("1\n20 120 1 .25 .01\n")
-    run("infer", "more.grv", "--resume=out", "--out=resumed", problem="ubc.toml")
+    run("infer", "more.grv", "--extend=out", "--out=resumed", problem="ubc.toml")
     lattice = ['--set=sensors={lattice=[2,2],noise=0.01,collected="site.grv"}']
     run("infer", "more.grv", *lattice, "--out=collected", problem="ubc.toml")
     assert_allclose(*(np.load(f"{out}/posterior.npz")["mean"] for out in ("resumed", "collected")))

@@ -128,3 +128,10 @@ def test_flat_trends_need_enough_readings(case):
         prior.variance()
     with pytest.raises(InputError, match="do not determine the coefficients of 'level', 'slope'"):
         LinearGaussian(prior).add(case.model, case.part([0])).variance()
+
+
+def test_readings_beyond_the_memory_are_refused_before_any_product(case, monkeypatch):
+    monkeypatch.setenv("OED_MEMORY", "1e-6")
+    with pytest.raises(InputError, match="12 readings of 30 unknowns need about"):
+        LinearGaussian(case.prior).add(case.model, case.readings)
+    assert case.prior.products == 0

@@ -7,7 +7,6 @@ import argparse
 
 from oed.cli.flags import add_job_flags, add_problem, input_file
 from oed.cli.job import open_job
-from oed.cli.linear_job import add_resume
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", type=input_file, nargs="*", metavar="DATA.csv", help="readings; none on day one"
     )
-    add_resume(parser)
+    parser.add_argument(
+        "--extend", type=input_file, metavar="DIR", help="add the data to an earlier day's in DIR"
+    )
     add_job_flags(parser)
 
 

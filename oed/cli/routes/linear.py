@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from oed.cli.job import Job
-from oed.cli.linear_job import add_new, add_resume, find_excursion, starting_posterior
+from oed.cli.routes import source
 from oed.errors import InputError
 from oed.files.field_setup import FieldSetup
 from oed.sensors import Readings
@@ -17,17 +17,15 @@ if TYPE_CHECKING:
 
 PRIORITY = 10
 
+add_arguments = source.add_arguments  # --extend
+
 
 def applies(setup: FieldSetup) -> bool:
     return hasattr(setup.tables, "inversion")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_resume(parser)
-    parser.add_argument("--save-state", action="store_true", help="write state.npz, for --resume")
-
-
 def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespace) -> None:
+    from oed.cli.linear_job import add_new, find_excursion, starting_posterior
     from oed.files import linear_results, posterior
     from oed.files.posterior_state import save_posterior
     from oed.inference.appraisal import appraise
@@ -40,13 +38,13 @@ def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespa
     started, table = time.perf_counter(), setup.tables.inversion
     folds = table.folds
     if isinstance(folds, str):
-        if args.resume or setup.collected:
+        if args.extend or setup.collected:
             raise InputError(
                 f"{setup.path}: inversion.folds names a column, which earlier readings do not "
                 "have. Make it a number, or give all the readings in one table."
             )
         folds = setup.read_folds(args.data, folds)
-    earlier = starting_posterior(setup, args.resume)
+    earlier = starting_posterior(setup, args.extend)
     optional = (*linear_results.UBC_FILES, linear_results.STATE)
     job.claim(*posterior.FILES, *optional, "residuals.csv", "result.json", "report.html")
 
@@ -64,7 +62,7 @@ def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespa
     def write(folder: Path) -> None:
         linear_results.write_fields(folder, setup, fitted, excursion)
         linear_results.write_residuals(folder / "residuals.csv", found)
-        if args.save_state:
+        if table.keep_state:
             save_posterior(folder / linear_results.STATE, stated)
         page = Page("What the data say")
         page.warnings(job.warnings)

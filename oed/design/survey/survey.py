@@ -5,7 +5,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
@@ -13,7 +12,7 @@ from oed.arrays import Block, Mask, Matrix, Vector, column_chunks
 from oed.design.survey.routes import Outlook, Planner, Route, round_trips
 from oed.design.survey.travel import Network, Travel
 from oed.errors import InputError
-from oed.inference.batch import linearize, observe_batch
+from oed.inference.batch import linearize, observe_batch, require_memory
 from oed.inference.data_space import extend_factor, solve_lower
 from oed.inference.excursion import Excursion
 from oed.inference.linear_gaussian import LinearGaussian
@@ -183,9 +182,5 @@ def _allocate(unknowns: int, candidates: int) -> Matrix:
     """Return room for C G'. A large one is stored in single precision, and summed in double."""
     kind = np.dtype(float if unknowns * candidates <= _DOUBLE_PRECISION_VALUES else np.float32)
     needed = 2 * kind.itemsize * unknowns * candidates + 32 * candidates**2
-    if needed > psutil.virtual_memory().available:
-        raise InputError(
-            f"A survey of {candidates:,} candidates over {unknowns:,} unknowns needs about "
-            f"{needed / 2**30:.1f} GiB, more than is free. Use fewer candidates or larger cells."
-        )
+    require_memory(needed, f"{candidates:,} candidates", unknowns)
     return np.empty((unknowns, candidates), kind)
