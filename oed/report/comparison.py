@@ -88,12 +88,17 @@ def verdict(scene: Scene, comparison: Comparison, score: Score, opening: str = "
 
 def margins(scene: Scene, comparison: Comparison) -> dict[str, str]:
     """Return how the first design stands against each kind of baseline, as headline figures."""
-    values = {
-        kind: [score.value for score in comparison.designs if score.kind == kind]
-        for kind in _BASELINES
-    }
     first, basis = comparison.designs[0], " (quick test)" * (comparison.basis == "frozen")
-    return {f"Against {kind}{basis}": advantage(scene, first, v) for kind, v in values.items() if v}
+    facts = {}
+    for kind in _BASELINES:
+        rivals = [score for score in comparison.designs if score.kind == kind]
+        if rivals:
+            close = len(rivals) == 1 and abs(rivals[0].value_gap) < 2 * (
+                rivals[0].value_gap_se or 0
+            )
+            margin = advantage(scene, first, [rival.value for rival in rivals])
+            facts[f"Against {kind}{basis}"] = "too close to call" if close else margin
+    return facts
 
 
 def advantage(scene: Scene, score: Score, others: Sequence[float]) -> str:

@@ -26,20 +26,15 @@ _SYMBOLS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_map(
+def draw_features(
     axes: Any,
     view: View,
-    label: str,
-    sensors: Sensors | None,
-    candidates: Sensors | None,
     layers: Sequence[Layer],
-    limits: tuple[float, float] | None,
-    colours: str,
-    axis_names: Sequence[str],
+    candidates: Sensors | None,
+    sensors: Sensors | None,
     names: bool,
 ) -> None:
-    """Draw all that `Page.map` shows in one view."""
-    _draw_view(axes, view, label, limits, colours, axis_names)
+    """Draw a site's layers and its sensors over a view, with a legend."""
     for layer in layers:
         _draw_layer(axes, layer, view.axes)
     if candidates is not None:
@@ -63,7 +58,7 @@ def draw_field(
     axis_names: Sequence[str] = "xyz",
 ) -> None:
     """Draw a field with its colour bar; in 3-D, from above."""
-    _draw_view(axes, views_of(space, values)[0], label, limits, colours, axis_names)
+    draw_view(axes, views_of(space, values)[0], label, limits, colours, axis_names)
 
 
 def draw_sensors(
@@ -85,7 +80,7 @@ def draw_sensors(
         _write_names(axes, sensors, along)
 
 
-def _draw_view(
+def draw_view(
     axes: Any,
     view: View,
     label: str,
@@ -93,6 +88,7 @@ def _draw_view(
     colours: str,
     axis_names: Sequence[str],
 ) -> None:
+    """Draw the field, or the bare domain, and label the axes."""
     axes.set_xlabel(axis_names[view.axes[0]])
     if len(view.axes) == 1:
         _draw_curve(axes, view, label, limits)

@@ -17,7 +17,7 @@ from oed.fem.space import Space
 from oed.files.atomic import write_text
 from oed.files.layers import Layer
 from oed.report.figures import STYLE, render
-from oed.report.maps import draw_map
+from oed.report.maps import draw_features, draw_view
 from oed.report.text import shown
 from oed.report.views import views_of
 from oed.sensors import Sensors
@@ -130,20 +130,12 @@ class Page:
             colours: A matplotlib colour map.
             names: Whether to write each sensor's name beside it.
         """
+        legend = bool(layers) or candidates is not None
         for view in views_of(space, values):
-            with self.plot(f"{caption} {view.note}".strip(), height=view.height(_HALF)) as axes:
-                draw_map(
-                    axes,
-                    view,
-                    label,
-                    sensors,
-                    candidates,
-                    layers,
-                    limits,
-                    colours,
-                    axis_names,
-                    names,
-                )
+            height = view.height(_HALF, legend)
+            with self.plot(f"{caption} {view.note}".strip(), height=height) as axes:
+                draw_view(axes, view, label, limits, colours, axis_names)
+                draw_features(axes, view, layers, candidates, sensors, names)
 
     def html(self) -> str:
         """Return the page."""

@@ -18,15 +18,23 @@ def number(value: float | None, digits: int = 3) -> str:
         return f"{value:,}"
     if value == 0:
         return "0"
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if not -4 <= int(exponent) < 7:
-        return f"{mantissa}e{int(exponent)}"
-    return f"{value:,.{max(0, digits - 1 - int(exponent))}f}"
+    exponent = _exponent(value, digits)
+    if not -4 <= exponent < 7:
+        return f"{value:.{digits - 1}e}".partition("e")[0] + f"e{exponent}"
+    return f"{value:,.{max(0, digits - 1 - exponent)}f}"
 
 
 def with_error(value: float, error: float | None) -> str:
     """Return a figure, and its standard error if there is one."""
-    return number(value) if error is None else f"{number(value)} ± {number(error, 2)}"
+    if error is None or not (math.isfinite(value) and 0 < error < math.inf):
+        return number(value)
+    # Both end on the same decimal place.
+    digits = 2 + _exponent(value, 6) - _exponent(error, 2)
+    return f"{number(value, min(max(digits, 1), 6))} ± {number(error, 2)}"
+
+
+def _exponent(value: float, digits: int) -> int:
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
 def coordinate(value: float, extent: float) -> str:

@@ -46,11 +46,11 @@ class View:
         """Whether both axes can share one scale and leave something to see."""
         return 1 / _MOST_STRETCH <= self.shape <= _MOST_STRETCH
 
-    def height(self, width: float) -> float:
-        """Return a figure's height for its width, with room for labels and a legend."""
+    def height(self, width: float, legend: bool) -> float:
+        """Return a figure's height for its width, with room for labels and any legend."""
         if len(self.axes) == 1:
             return 3.3
-        return float(np.clip((width - 1.4) * self.shape, 1.4, 4.2)) + 1.0
+        return float(np.clip((width - 1.4) * self.shape, 1.4, 4.2)) + (1.0 if legend else 0.55)
 
     def pixels(self) -> tuple[Vector, Vector, Matrix]:
         """Return the edges of a grid along each axis, and the field's mean in each of its cells."""

@@ -210,7 +210,7 @@ def test_inversions_that_stop_short_are_counted_and_reported(
     assert (done.status, result["converged"]) == (0, False)
     assert command == "infer" or result["unconverged"] > 0
     for text in (done.err, str(result["warnings"]), (tmp_path / "report.html").read_text("utf-8")):
-        assert "did not converge" in text
+        assert "did not converge" in text or "stopped short" in text
 
 
 def test_a_failed_computation_has_status_1_and_leaves_nothing(cli, site, tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from oed.fem.mesh import Mesh
 from oed.fem.space import Space
 from oed.fem.spacetime import SpaceTime
 from oed.report import Layer, Page
-from oed.report.text import coordinate, number, percent
+from oed.report.text import coordinate, number, percent, with_error
 from oed.report.views import views_of
 from oed.sensors import Sensors
 
@@ -106,5 +106,9 @@ def test_figures_are_written_plainly():
     texts = ["0.742", "12,346", "10.0", "2.50e-9", "-0.00123", "1,200", "0", "n/a"]
     assert list(map(number, values)) == texts
     assert [percent(share) for share in (0.714, 0.021, 0.996)] == ["71%", "2.1%", "99.6%"]
+    assert [with_error(1.84321, 0.0095), with_error(0.488, 0.12)] == [
+        "1.8432 ± 0.0095",
+        "0.49 ± 0.12",
+    ]
     assert coordinate(3680000.256, 3000) == "3680000.26"
     assert coordinate(0.15000000000000002, 1) == "0.15"

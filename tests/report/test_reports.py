@@ -7,7 +7,7 @@ import pytest
 
 import oed
 from oed.report import Page, Scene, add_design
-from oed.report.comparison import comparison_answer, verdict
+from oed.report.comparison import comparison_answer, margins, verdict
 from oed.sensors import Sensors
 from oed.settings import AverageVariance, ForecastVariance, InformationGain
 from tests.support.problems import sets, write_problem
@@ -37,6 +37,14 @@ def test_the_verdict_follows_the_figures(problem, comparison, criterion, value, 
     scores = [replace(s, value=v) for s, v in zip(comparison.designs, values, strict=True)]
     scene = Scene.of(replace(problem, criterion=criterion))
     assert words in verdict(scene, replace(comparison, designs=tuple(scores)), scores[0])
+
+
+@pytest.mark.parametrize(("error", "words"), [(0.01, "20% better"), (0.2, "too close to call")])
+def test_a_margin_within_its_error_is_not_claimed(problem, comparison, error, words):
+    mine = replace(comparison.designs[0], value=1.0)
+    rival = replace(mine, kind="first-order", value=1.25, value_gap=0.25, value_gap_se=error)
+    found = margins(Scene.of(problem), replace(comparison, designs=(mine, rival)))
+    assert found == {"Against first-order": words}
 
 
 def test_the_answer_names_the_best_given_design(problem, comparison):

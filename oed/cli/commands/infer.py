@@ -64,6 +64,6 @@ def _refuse_foreign_flags(args: argparse.Namespace) -> None:
         for key, default in vars(probe.parse_args([])).items():
             if getattr(args, key) != default:
                 raise InputError(
-                    f"--{key.replace('_', '-')} belongs to --method {methods[0]}, and this run uses "
-                    f"{args.method}. Drop the flag, or choose that method."
+                    f"--{key.replace('_', '-')} belongs to --method {methods[0]}, and this run "
+                    f"uses {args.method}. Drop the flag, or choose that method."
                 )
