@@ -7,7 +7,7 @@ from oed.design.answers import Answers
 from oed.report.figures import ACCENT, INK, MUTED
 from oed.report.page import Page
 from oed.report.scene import Scene
-from oed.report.text import counted
+from oed.report.text import counted, number
 
 _ROWS_IN_VIEW = 20
 _MOST_BARS = 20
@@ -18,6 +18,11 @@ def add_answers(page: Page, scene: Scene, answers: Answers, count: int, basis: s
     if not count:
         return
     page.section("How many, and which matter most", _matches(answers, count, basis))
+    if any(entry.existing for entry in answers.worth):
+        page.text(
+            f"With the existing sensors alone, the {scene.measure} is {number(answers.curve[0])}. "
+            f"With the new ones too, it is {number(answers.curve[count])}."
+        )
     _plot_curves(page, scene, answers, count)
     _plot_worth(page, scene, answers)
     ranks = {site: rank for rank, site in enumerate(answers.order, start=1)}
@@ -37,6 +42,11 @@ def add_answers(page: Page, scene: Scene, answers: Answers, count: int, basis: s
         f"What each site is worth, in {scene.measure}",
         fold=len(rows) > _ROWS_IN_VIEW,
     )
+    if any((entry.stand_in_loss or 0) < 0 for entry in answers.worth):
+        page.text(
+            "A negative loss means that the stand-in looks better on this linearised model. Take "
+            "the two as near equals, or settle it with a comparison."
+        )
     if further := answers.order[count:]:
         page.text(f"With a larger budget, the best sites to add are {', '.join(further)}.")
 

@@ -88,7 +88,7 @@ def list_sensors(page: Page, scene: Scene, sensors: Sensors) -> None:
         columns[axis] = [coordinate(value, extent) for value in values]
     if rows.group != rows.names:
         columns["Group"] = list(rows.group)
-    if (scene.candidates.cost != 1).any():
+    if (scene.candidates.cost[~scene.candidates.existing] != 1).any():
         columns["Cost of the site"] = list(rows.cost)
     table = zip(*columns.values(), strict=True)
     fold = len(rows) > _ROWS_IN_VIEW

@@ -12,7 +12,8 @@ import numpy as np
 
 from oed.arrays import Block, Vector
 from oed.linalg.solver import Factor
-from oed.models.aquifer.flows import Flows, Unsymmetric
+from oed.models.aquifer.flows import Flows
+from oed.models.aquifer.unsymmetric import UnsymmetricFactor
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class AquiferEquation:
 
     def solve_transposed(self, sources: Block) -> Block:
         factor = self._factor
-        solve = factor.solve_transposed if isinstance(factor, Unsymmetric) else factor.solve
+        solve = factor.solve_transposed if isinstance(factor, UnsymmetricFactor) else factor.solve
         if self._gauge is None:
             sources[self._fixed] = 0.0
             return solve(sources)

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from oed.arrays import Block, Matrix, Vector
+from oed.arrays import Matrix, Vector
 from oed.errors import ComputationError
 from oed.fem.conductance import Conductance
 from oed.linalg.solver import Factor
@@ -55,53 +54,33 @@ class Flows:
         return self.wetted * self.drops
 
     @cached_property
+    def slopes(self) -> Matrix:
+        """The derivative of each edge's g by the heads at its two ends."""
+        wetting = self.saturated[1][self.network.edges.ends] / 2
+        return np.outer(self.wetted, [1.0, -1.0]) + self.drops[:, None] * wetting
+
+    @cached_property
     def drive_jacobian(self) -> Any:
         """g'(u), shape (edges, nodes)."""
-        difference = self.network.edges.difference
-        ends = self.network.edges.ends
-        entries = (
-            np.outer(self.wetted, [1.0, -1.0]) + self.drops[:, None] * self.saturated[1][ends] / 2
-        )
-        return sp.csr_matrix((entries.ravel(), ends.ravel(), difference.indptr), difference.shape)
-
-    def outflow(self) -> Vector:
-        """Return what leaves each node along edges and through leaks."""
-        along = self.network.edges.difference.T @ (self.conductance.value * self.drive)
-        return along + self.network.leakage.selection.T @ self.leaking[0]
+        edges = self.network.edges
+        layout = (self.slopes.ravel(), edges.ends.ravel(), edges.difference.indptr)
+        return sp.csr_matrix(layout, edges.difference.shape)
 
     def residual(self, load: Vector) -> Vector:
-        """Return each free node's imbalance."""
-        imbalance = self.outflow() - load
-        imbalance[self.network.fixed] = 0.0
+        """Return what leaves each free node along edges and through leaks, less its load."""
+        network = self.network
+        imbalance = network.divergence @ (self.conductance.value * self.drive) - load
+        imbalance += network.leakage.at_nodes(self.leaking[0])
+        imbalance[network.fixed] = 0.0
         return imbalance
 
     def factor(self) -> Factor:
         """Prepare the residual's Jacobian, which a water table makes unsymmetric."""
         network, conductance = self.network, self.conductance.value
-        leaking = network.leakage.selection.T @ self.leaking[1]
+        leaking = network.leakage.at_nodes(self.leaking[1])
         if network.water_table is None:
             return network.solver.factor(network.system.entries(conductance, leaking))
-        free = np.ones(len(self.heads))
-        free[network.fixed] = 0.0
-        along = network.edges.difference.T @ sp.diags(conductance) @ self.drive_jacobian
-        inner = sp.diags(free) @ along @ sp.diags(free)
-        return Unsymmetric(inner + sp.diags(free * leaking + (1 - free)))
-
-
-class Unsymmetric:
-    """A sparse LU factorisation."""
-
-    def __init__(self, matrix: Any) -> None:
-        try:
-            self._lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
-        except RuntimeError:
-            raise ComputationError("The linearised flow equation is singular.") from None
-
-    def solve(self, sources: Block, *, overwrite: bool = False) -> Block:
-        return self._lu.solve(sources)
-
-    def solve_transposed(self, sources: Block) -> Block:
-        return self._lu.solve(sources, "T")
+        return network.unsymmetric.factor(conductance[:, None] * self.slopes, leaking)
 
 
 def balanced_flows(

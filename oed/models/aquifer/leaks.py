@@ -41,7 +41,7 @@ class Leak:
     side: str | None = None
     name: str = "river"
 
-    def at_nodes(self, mesh: Mesh) -> Matrix:
+    def shares(self, mesh: Mesh) -> Matrix:
         """Return a row for each share of it: node, conductance, stage and bottom."""
         label = f"The boundary '{self.name}'"
         if sum(place is not None for place in (self.at, self.line, self.side)) != 1:
@@ -80,7 +80,7 @@ class Leakage:
     """
 
     def __init__(self, mesh: Mesh, leaks: Sequence[Leak], fixed: Mask, heads: Vector) -> None:
-        parts = [leak.at_nodes(mesh) for leak in leaks]
+        parts = [leak.shares(mesh) for leak in leaks]
         parts = [rows[~fixed[rows[:, 0].astype(np.intp)]] for rows in parts]
         nodes, self.conductance, self.stage, bottom = np.vstack([np.empty((0, 4)), *parts]).T
         self.nodes = nodes.astype(np.intp)
@@ -96,6 +96,10 @@ class Leakage:
     @property
     def is_linear(self) -> bool:
         return not self._bounded.any()
+
+    def at_nodes(self, entries: Vector) -> Vector:
+        """Sum a value for each entry into a value for each node."""
+        return np.bincount(self.nodes, entries, self.selection.shape[1]).astype(float)
 
     def outflow(self, heads: Vector) -> Matrix:
         """Return what leaves by each entry, and its three derivatives by the head."""

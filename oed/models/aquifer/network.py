@@ -15,6 +15,7 @@ from oed.fem.mesh import Mesh
 from oed.linalg.solver import Factor, SparseSolver
 from oed.models.aquifer.leaks import Leak, Leakage
 from oed.models.aquifer.ramps import WaterTable
+from oed.models.aquifer.unsymmetric import UnsymmetricSystem
 from oed.models.flow_conditions import FixedHead, fixed_values
 from oed.parallel.tally import count_solves
 
@@ -45,17 +46,23 @@ class Network:
     def edge_mean(self) -> Any:
         return abs(self.edges.difference) / 2
 
+    @cached_property
+    def divergence(self) -> Any:
+        return self.edges.difference.T.tocsr()
+
+    @cached_property
+    def unsymmetric(self) -> UnsymmetricSystem:
+        return UnsymmetricSystem(self.edges.ends, self.fixed, len(self.heads))
+
     def linear_factor(self, conductance: Vector) -> Factor:
         """Prepare the system with these edge conductances and every leak connected."""
-        leaking = (
-            self.leakage.selection.T @ self.leakage.conductance if self.leakage.nodes.size else 0.0
-        )
+        leaking = self.leakage.at_nodes(self.leakage.conductance)
         return self.solver.factor(self.system.entries(conductance, leaking))
 
     def linear_heads(self, conductance: Vector, factor: Factor, load: Vector) -> Vector:
         """Solve that system."""
         difference, leakage = self.edges.difference, self.leakage
-        sources = load - difference.T @ (conductance * (difference @ self.heads))
+        sources = load - self.divergence @ (conductance * (difference @ self.heads))
         np.add.at(sources, leakage.nodes, leakage.conductance * leakage.stage)
         sources[self.fixed] = self.heads[self.fixed]
         count_solves()

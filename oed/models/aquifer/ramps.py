@@ -7,11 +7,15 @@ from oed.arrays import Matrix, Vector
 
 # The width of the rounded corners, and the least saturated thickness, as a share of a typical one.
 _ROUNDING = 0.01
+# So many widths from the corner, the curve and max(t, 0) agree to the last digit.
+_STRAIGHT = 40.0
 
 
 def ramp(excess: Vector, width: Vector) -> Matrix:
     """Return width log(1 + exp(excess / width)) and its first three derivatives, a row each."""
     scaled = excess / width
+    if not len(scaled) or np.abs(scaled).min() > _STRAIGHT:
+        return np.array([np.maximum(excess, 0), excess > 0, *np.zeros((2, len(excess)))])
     slope = expit(scaled)
     bend = slope * (1 - slope) / width
     return np.array([width * np.logaddexp(0, scaled), slope, bend, bend * (1 - 2 * slope) / width])
