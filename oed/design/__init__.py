@@ -1,5 +1,6 @@
 """Choosing sensors, and comparing choices."""
 
+from oed.design.gradient_check import check_gradient
 from oed.design.laplace_check import LaplaceCheck
 from oed.design.results import Answers, Score, Stage, TrueEvaluation, Worth
 from oed.design.scoring import Truth
@@ -19,4 +20,5 @@ __all__ = [
     "TrueEvaluation",
     "Truth",
     "Worth",
+    "check_gradient",
 ]
