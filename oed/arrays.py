@@ -25,7 +25,6 @@ Operator: TypeAlias = Callable[[Block], Block]
 
 
 def column_chunks(count: int, width: int) -> list[slice]:
-    """Split `count` columns into even runs of at most `width`, to bound temporaries."""
-    parts = max(1, -(-count // width))
-    edges = [count * part // parts for part in range(parts + 1)]
-    return [slice(edges[part], edges[part + 1]) for part in range(parts)]
+    """Split `count` columns into runs of `width` and a shorter last one, to bound temporaries."""
+    width = max(width, 1)
+    return [slice(start, min(start + width, count)) for start in range(0, max(count, 1), width)]

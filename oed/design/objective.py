@@ -11,7 +11,7 @@ from oed.design.estimators import Estimator, choose_probes
 from oed.design.freezing import linearized
 from oed.design.frozen import FrozenModel, FrozenSample
 from oed.errors import ComputationError
-from oed.inference.draws import Draw, draw_field, draw_noise
+from oed.inference.draws import Draw, draw_field, draw_noise, draw_prior
 from oed.inference.inverse_problem import InverseProblem
 from oed.inference.laplace import laplace
 from oed.inference.map_point import MapResult, find_map
@@ -35,6 +35,7 @@ class Evaluation:
         frozen: The model linearised at the MAP points.
         residuals: The misfit of each reading there, over its noise.
         adjoints: The MAP points' adjoint variables, in the frozen model's coordinates.
+        data: The training data.
         starts: The MAP points in white coordinates, to start the next inversions from.
     """
 
@@ -44,6 +45,7 @@ class Evaluation:
     frozen: list[FrozenSample]
     residuals: list[Vector]
     adjoints: list[Vector]
+    data: list[Vector]
     starts: list[Vector]
     unconverged: int
     solves: list[int]
@@ -138,21 +140,29 @@ class Training:
         """Return Psi and its adjoint gradient, starting the inversions where `last` ended."""
 
         def run(index: int) -> dict[str, Any]:
-            with tally() as counted:
-                found = self._invert(index, weights, last)
-                estimate = self._estimate(index, found, weights, gradient=True)
+            # A failure is returned and raised below, where every rank can retreat from it.
+            try:
+                with tally() as counted:
+                    found = self._invert(index, weights, last)
+                    estimate = self._estimate(index, found, weights, gradient=True)
+            except ComputationError as error:
+                return {"failure": f"Training sample {index + 1}: {error}"}
             return {
                 "psi": estimate.psi,
                 "gradient": np.bincount(self.sensors.site, estimate.gradient),
                 "frozen": list(estimate.frozen),
                 "residual": found.point.residual / self.sensors.noise,
                 "adjoint": estimate.adjoint,
+                "data": found.point.problem.data,
                 "start": found.point.white,
                 "converged": found.converged and estimate.sound,
                 "solves": counted.solves,
             }
 
         results = self._map(run, task, last, "Inverting the training data")
+        for result in results:
+            if "failure" in result:
+                raise ComputationError(result["failure"])
         gradients = np.array([result["gradient"] for result in results])
         if not np.isfinite(gradients).all():
             raise ComputationError("The design's gradient is not a number. Check the model.")
@@ -163,6 +173,7 @@ class Training:
             frozen=[FrozenSample(*result["frozen"]) for result in results],
             residuals=[result["residual"] for result in results],
             adjoints=[result["adjoint"] for result in results],
+            data=[result["data"] for result in results],
             starts=[result["start"] for result in results],
             unconverged=sum(not result["converged"] for result in results),
             solves=[result["solves"] for result in results],
@@ -218,13 +229,17 @@ class Training:
 
     def _invert(self, index: int, weights: Vector, last: Evaluation | None) -> MapResult:
         """The first search starts at the draw itself, which is nearer than the prior mean."""
-        draw, noise = self._draw(index), self.sensors.noise
-        data = self.forward(draw.field).readings + draw_noise(noise, self.seed, "training", index)
+        noise = self.sensors.noise
+        if last is None:
+            draw = self._draw(index)
+            errors = draw_noise(noise, self.seed, "training", index)
+            prior, data, start = draw.prior, self.forward(draw.field).readings + errors, draw.white
+        else:
+            prior = draw_prior(self.problem.prior, self.seed, "training", index)
+            data, start = last.data[index], last.starts[index]
         precision = weights[self.sensors.site] / noise**2
-        inverse = InverseProblem(self.forward, cast(FactoredPrior, draw.prior), data, precision)
-        return find_map(
-            inverse, last.starts[index] if last else draw.white, tolerance=self.tolerance
-        )
+        inverse = InverseProblem(self.forward, cast(FactoredPrior, prior), data, precision)
+        return find_map(inverse, start, tolerance=self.tolerance)
 
     def _estimate(self, index: int, found: MapResult, weights: Vector, *, gradient: bool) -> Any:
         point, noise, by_reading = found.point, self.sensors.noise, weights[self.sensors.site]

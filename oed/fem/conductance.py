@@ -10,6 +10,7 @@ from oed.arrays import Block, Indices, Matrix, Vector
 from oed.errors import ComputationError
 from oed.fem.assembly import Edges
 from oed.linalg.compiled import compiled
+from oed.linalg.lanes import LANES, add_scaled, load, store, zeros
 
 _LARGEST_EXPONENT = 200.0
 
@@ -73,14 +74,20 @@ class CellProducts:
     def __matmul__(self, block: Block) -> Block:
         if len(block) != self.edges.difference.shape[1]:
             raise ValueError(f"Expected a row for each node, not {len(block)} rows.")
-        result = np.zeros(block.shape)
-        values = np.ascontiguousarray(block, dtype=float)
         terms = self.edges.cells, self.outer, self.inner
         if block.size == len(block):
-            _spread_vector(*terms, values.ravel(), result.ravel())
+            result = np.zeros(block.shape)
+            _spread_vector(*terms, np.ascontiguousarray(block, dtype=float).ravel(), result.ravel())
+            return result
+        columns = block.shape[1]
+        if columns % LANES:
+            values = np.zeros((len(block), columns + -columns % LANES))
+            values[:, :columns] = block
         else:
-            _spread_block(*terms, values, result)
-        return result
+            values = np.ascontiguousarray(block, dtype=float)
+        result = np.zeros(values.shape)
+        _spread_block(*terms, values, result)
+        return np.ascontiguousarray(result[:, :columns])
 
 
 @compiled
@@ -99,20 +106,16 @@ def _spread_vector(
 def _spread_block(
     cells: Indices, outer: Matrix, inner: Matrix, values: Block, result: Block
 ) -> None:
-    total = np.empty(values.shape[1])
+    columns = values.shape[1]
     for cell in range(len(cells)):
-        first, second = cells[cell, 0], cells[cell, 1]
-        one, other = inner[cell, 0], inner[cell, 1]
-        for column in range(len(total)):
-            total[column] = one * values[first, column] + other * values[second, column]
-        for corner in range(2, cells.shape[1]):
-            node, weight = cells[cell, corner], inner[cell, corner]
-            for column in range(len(total)):
-                total[column] += weight * values[node, column]
-        for corner in range(cells.shape[1]):
-            node, weight = cells[cell, corner], outer[cell, corner]
-            for column in range(len(total)):
-                result[node, column] += weight * total[column]
+        for begin in range(0, columns, LANES):
+            total = zeros()
+            for corner in range(cells.shape[1]):
+                known = load(values, cells[cell, corner] * columns + begin)
+                total = add_scaled(total, inner[cell, corner], known)
+            for corner in range(cells.shape[1]):
+                at = cells[cell, corner] * columns + begin
+                store(result, at, add_scaled(load(result, at), outer[cell, corner], total))
 
 
 @compiled

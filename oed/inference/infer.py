@@ -65,7 +65,6 @@ def infer(
             data = posterior.data_space
             surprise = float(data.residual @ data.apply_precision(data.residual))
             predicted, reason, iterations, warnings = posterior.fitted, "converged", 0, []
-            prior_trace = posterior.prior_trace()
         else:
             forward, noise = problem.model.observe(readings.sensors), readings.sensors.noise
             prior = cast(FactoredPrior, problem.prior)
@@ -75,7 +74,7 @@ def infer(
             posterior = laplace(found.point, stream(seed, "eigensolver"), hessian)
             surprise, predicted = 2 * found.point.cost, found.point.linearization.readings
             reason, iterations = found.reason, found.iterations
-            warnings, prior_trace = _solver_warnings(reason, posterior), prior.trace()
+            warnings = _solver_warnings(reason, posterior)
     if hasattr(problem.prior, "member"):
         warnings.append(
             "The prior's range or standard deviation is an interval, and this posterior takes its "
@@ -85,7 +84,7 @@ def infer(
     return Inference(
         posterior=posterior,
         average_variance=posterior.trace() / volume,
-        prior_average_variance=prior_trace / volume,
+        prior_average_variance=_prior_trace(problem) / volume,
         predicted=predicted,
         converged=reason == "converged",
         reason=reason,
@@ -111,6 +110,14 @@ def fit_warnings(readings: Readings, predicted: Vector, surprise: float) -> list
         f"{count} readings. The largest miss is {misses[worst]:.3g} times the noise, at "
         f"'{readings.sensors.names[worst]}'. Check the units and the noise, or widen the prior."
     ]
+
+
+def _prior_trace(problem: Problem) -> float:
+    """A prior with flat trends has no finite variance."""
+    try:
+        return problem.prior.trace()
+    except InputError:
+        return np.inf
 
 
 def _solver_warnings(reason: str, posterior: LaplacePosterior) -> list[str]:

@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from oed.arrays import Block, Indices, Vector, column_chunks
+from oed.arrays import Block, Indices, Vector
 from oed.errors import ComputationError
-from oed.linalg import panels
+from oed.linalg import panels, sweeps
+from oed.linalg.heap import keep_freed_memory
+from oed.linalg.lanes import LANES
 from oed.linalg.supernodes import find_supernodes, panel_positions
 
-_CHUNK = 64
+_FEW_COLUMNS = 4
 
 
 class Analysis:
     """The ordering and storage of the factor, for a symmetric CSR pattern with both triangles."""
 
     def __init__(self, pattern: Any) -> None:
+        keep_freed_memory()
         self.nodes = nodes = find_supernodes(pattern)
         self.size = pattern.shape[0]
         self.place = np.empty(self.size, dtype=np.int64)
@@ -61,19 +64,15 @@ class Cholesky:
             raise ValueError(f"Expected {analysis.size} rows, not {len(sources)}.")
         if sources.size == analysis.size:
             ordered = np.asarray(sources, dtype=float).ravel()[nodes.order]
-            panels.sweep_vector(nodes, self.storage, ordered, np.empty(analysis.widest))
+            sweeps.sweep_vector(nodes, self.storage, ordered, np.empty(analysis.widest))
             return ordered[analysis.place].reshape(sources.shape)
-        reusable = overwrite and sources.dtype == float and sources.flags.c_contiguous
-        values = sources if reusable else np.array(sources, dtype=float, order="C")
-        work = np.empty((analysis.tallest + analysis.widest) * _CHUNK)
-        if values.shape[1] > _CHUNK:
-            for part in column_chunks(values.shape[1], _CHUNK):
-                chunk = values[:, part].copy()
-                panels.sweep_block(nodes, self.storage, chunk, work)
-                values[:, part] = chunk
-        elif values.size:
-            panels.sweep_block(nodes, self.storage, values, work)
-        return values
+        values = np.ascontiguousarray(sources, dtype=float)
+        result = values if overwrite and values.flags.writeable else np.empty_like(values)
+        if 0 < values.shape[1] < _FEW_COLUMNS:
+            result[:] = np.column_stack([self.solve(column) for column in values.T])
+        else:
+            sweeps.sweep_block(nodes, self.storage, values, result, _aligned(analysis.size * LANES))
+        return result
 
     def inverse_diagonal(self) -> Vector:
         """Return the diagonal of A^-1, for about the cost of factoring twice."""
@@ -96,3 +95,10 @@ def cholesky(matrix: Any) -> Cholesky:
     matrix = sp.csr_matrix(matrix)
     matrix.sum_duplicates()
     return Analysis(matrix).factor(matrix.data)
+
+
+def _aligned(size: int) -> Vector:
+    """Return room that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(size + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + size]

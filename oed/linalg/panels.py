@@ -1,14 +1,27 @@
 """The numeric loops of the supernodal Cholesky factorisation A = L L'.
 
 A finished panel holds T = L11^-1 above U = -L21 T, so that each step of a solve is a single
-matrix product.
+product with it.
 """
 
 import numpy as np
 
-from oed.arrays import Block, Indices, Matrix, Vector
+from oed.arrays import Indices, Matrix, Vector
 from oed.linalg.compiled import compiled
 from oed.linalg.supernodes import Supernodes
+
+# Below this many multiplications, a plain loop is done before BLAS has started.
+_SMALL_PRODUCT = 300
+# An unsigned index spares a loop its check for negative ones.
+_at = np.uint64
+
+
+@compiled
+def _inner(storage: Vector, left: int, right: int, length: int) -> float:
+    total = 0.0
+    for entry in range(length):
+        total += storage[_at(left + entry)] * storage[_at(right + entry)]
+    return total
 
 
 @compiled
@@ -52,7 +65,7 @@ def _invert_pivots(panel: Matrix) -> bool:
 @compiled
 def factorize(nodes: Supernodes, storage: Vector, work: Vector) -> bool:
     """Factor the matrix held in the panels, and return whether it is positive definite."""
-    count = len(nodes.first) - 1
+    count, rows = len(nodes.first) - 1, nodes.rows
     local = np.empty(len(nodes.order), np.int64)
     # Each finished panel waits in the list of the next supernode that its rows reach.
     waiting = np.empty(count, np.int64)
@@ -77,13 +90,21 @@ def factorize(nodes: Supernodes, storage: Vector, work: Vector) -> bool:
                 split += 1
             depth = nodes.first[source + 1] - nodes.first[source]
             offset = nodes.offset[source + 1] - (end - begin) * depth
-            update = _matrix(work, 0, end - begin, split - begin)
-            lower = _matrix(storage, offset, end - begin, depth)
-            np.dot(lower, _matrix(storage, offset, split - begin, depth).T, update)
+            is_large = (end - begin) * (split - begin) * depth > _SMALL_PRODUCT
+            if is_large:
+                lower = _matrix(storage, offset, end - begin, depth)
+                upper = _matrix(storage, offset, split - begin, depth)
+                np.dot(lower, upper.T, _matrix(work, 0, end - begin, split - begin))
             for row in range(end - begin):
-                target = local[nodes.rows[begin + row]]
-                for column in range(split - begin):
-                    panel[target, nodes.rows[begin + column] - first] -= update[row, column]
+                target = nodes.offset[node] + local[rows[_at(begin + row)]] * width - first
+                for column in range(min(split - begin, row + 1)):
+                    if is_large:
+                        total = work[_at(row * (split - begin) + column)]
+                    else:
+                        total = _inner(
+                            storage, offset + row * depth, offset + column * depth, depth
+                        )
+                    storage[_at(target + rows[_at(begin + column)])] -= total
             following = behind[source]
             if split < end:
                 cursor[source] = split
@@ -114,91 +135,6 @@ def factorize(nodes: Supernodes, storage: Vector, work: Vector) -> bool:
             for entry in range((height - width) * width):
                 storage[offset + entry] = -work[entry]
     return True
-
-
-@compiled
-def sweep_block(nodes: Supernodes, storage: Vector, values: Block, work: Vector) -> None:
-    """Overwrite a row-major block by A^-1 times it."""
-    count, columns = len(nodes.first) - 1, values.shape[1]
-    for node in range(count):
-        panel = _panel(nodes, storage, node)
-        height, width = panel.shape
-        own = nodes.order[nodes.first[node] :]
-        below = nodes.rows[nodes.start[node] :]
-        result = _matrix(work, 0, height, columns)
-        source = _matrix(work, height * columns, width, columns)
-        for row in range(width):
-            unknown = own[row]
-            for column in range(columns):
-                source[row, column] = values[unknown, column]
-        np.dot(panel, source, result)
-        for row in range(width):
-            unknown = own[row]
-            for column in range(columns):
-                values[unknown, column] = result[row, column]
-        for row in range(width, height):
-            unknown = nodes.order[below[row - width]]
-            for column in range(columns):
-                values[unknown, column] += result[row, column]
-    for node in range(count - 1, -1, -1):
-        panel = _panel(nodes, storage, node)
-        height, width = panel.shape
-        own = nodes.order[nodes.first[node] :]
-        below = nodes.rows[nodes.start[node] :]
-        source = _matrix(work, 0, height, columns)
-        result = _matrix(work, height * columns, width, columns)
-        for row in range(height):
-            unknown = own[row] if row < width else nodes.order[below[row - width]]
-            for column in range(columns):
-                source[row, column] = values[unknown, column]
-        np.dot(panel.T, source, result)
-        for row in range(width):
-            unknown = own[row]
-            for column in range(columns):
-                values[unknown, column] = result[row, column]
-
-
-@compiled
-def sweep_vector(nodes: Supernodes, storage: Vector, values: Vector, work: Vector) -> None:
-    """Overwrite a vector, given in the factor's order, by A^-1 times it."""
-    # Unsigned indices spare the inner loops their checks for negative ones.
-    count = len(nodes.first) - 1
-    for node in range(count):
-        first = np.uint64(nodes.first[node])
-        width = np.uint64(nodes.first[node + 1]) - first
-        offset = np.uint64(nodes.offset[node])
-        for column in range(width):
-            work[column] = values[first + column]
-        for row in range(width):
-            total = 0.0
-            for column in range(width):
-                total += storage[offset + column] * work[column]
-            values[first + row] = total
-            offset += width
-        for entry in range(nodes.start[node], nodes.start[node + 1]):
-            total = 0.0
-            for column in range(width):
-                total += storage[offset + column] * work[column]
-            values[np.uint64(nodes.rows[entry])] += total
-            offset += width
-    for node in range(count - 1, -1, -1):
-        first = np.uint64(nodes.first[node])
-        width = np.uint64(nodes.first[node + 1]) - first
-        offset = np.uint64(nodes.offset[node])
-        for column in range(width):
-            work[column] = 0.0
-        for row in range(width):
-            value = values[first + row]
-            for column in range(width):
-                work[column] += storage[offset + column] * value
-            offset += width
-        for entry in range(nodes.start[node], nodes.start[node + 1]):
-            value = values[np.uint64(nodes.rows[entry])]
-            for column in range(width):
-                work[column] += storage[offset + column] * value
-            offset += width
-        for column in range(width):
-            values[first + column] = work[column]
 
 
 @compiled
