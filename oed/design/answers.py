@@ -138,7 +138,7 @@ def _spread_match(problem: Problem, model: FrozenModel, target: float, count: in
             sites = pool[space_filling(some, Limits(some, settings))]
         except InputError:  # So many do not fit.
             return None
-        return model.restrict(sites).value(np.ones(len(sites))) <= target
+        return bool(model.restrict(sites).value(np.ones(len(sites))) <= target)
 
     low, high, most = 0, count, min(_MOST_TIMES * count, len(shuffled))
     while (outcome := matches(high)) is False and high < most:

@@ -64,6 +64,11 @@ class FieldSetup(Setup):
         """For each key that names a file or a zone, what was made of it."""
         return {}
 
+    @cached_property
+    def marks(self) -> dict[str, Layer]:
+        """What the site map shows of the tables that have been read."""
+        return {}
+
     @property
     def has_mesh(self) -> bool:
         """Whether the field lives on the mesh of a `[domain]` table."""
@@ -233,11 +238,7 @@ class FieldSetup(Setup):
         """Return what the site map shows besides the sensors."""
         prior = getattr(self.tables, "prior", None)
         layers = [*self.tables.sensors.layers(self), *self.tables.design.layers(self.dimension)]
-        if self.collected is not None:
-            layers.append(
-                Layer("Already read", "points", [self.collected.sensors.points], "#adb5bd", "D")
-            )
-        return [*layers, *(prior.layers() if prior else [])]
+        return [*layers, *self.marks.values(), *(prior.layers() if prior else [])]
 
     def read_readings(self, path: Path) -> Readings:
         """Read measured data. A row without a noise has that of its candidate."""

@@ -1,13 +1,19 @@
 """`prior.measured`: values of the field itself, such as conductivities from slug tests."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
+from oed.arrays import Vector
 from oed.errors import InputError
 from oed.fem.probes import probe_matrix
 from oed.files.field_setup import FieldSetup
 from oed.files.grids.field import rescaled
+from oed.files.layers import Layer
 from oed.files.schema import Positive
 from oed.files.sources import Scale, TableFile
+from oed.files.table import Table as Rows
 from oed.inference.conditioning import condition
 from oed.priors.protocol import FactoredPrior
 
@@ -21,8 +27,8 @@ class MeasuredFile(TableFile):
     scale: Scale = "linear"
     noise: Positive | None = None
 
-    def conditioned(self, prior: FactoredPrior, setup: FieldSetup) -> FactoredPrior:
-        """Return the prior, given the measurements."""
+    def read(self, setup: FieldSetup) -> "Measurements":
+        """Return the measurements, in units of the unknown."""
         rows = self.rows(setup, "prior.measured", ("conductivity",), ("noise",))
         if self.noise is None and "noise" not in rows:
             raise InputError(
@@ -36,14 +42,33 @@ class MeasuredFile(TableFile):
             rows.require(stored > 0, "conductivity", complaint)
         values = rescaled(stored, self.scale, setup.is_logarithm, rows.source)
         labels = [f"{rows.place(row)}: the point" for row in range(len(rows))]
-        probes = probe_matrix(setup.mesh, rows.points(setup.dimension), labels)
+        points = rows.points(setup.dimension)
+        probes = probe_matrix(setup.mesh, points, labels)
         setup.understood["prior.measured"] += f", scale {self.scale}"
-        misses = np.abs(values - probes @ prior.mean) / np.sqrt(
-            probes @ prior.variance() + noise**2
-        )
-        if misses.max() > _FAR:
-            setup.warnings.append(
-                f"{rows.place(int(np.argmax(misses)))}: the measurement lies {misses.max():.3g} "
-                "standard deviations from the prior mean. Check the units and the scale of both."
-            )
-        return condition(prior, probes, values, noise)
+        setup.marks["Measured"] = Layer("Measured", "points", [points], "#f9c74f", "D")
+        return Measurements(probes, values, noise, rows, setup.warnings)
+
+
+@dataclass(eq=False)
+class Measurements:
+    """Values of the unknown at the points that `probes` read."""
+
+    probes: Any
+    values: Vector
+    noise: Vector
+    rows: Rows
+    warnings: list[str] | None
+
+    def applied(self, prior: FactoredPrior) -> FactoredPrior:
+        """Return the prior, given the measurements. Only the first call checks that they fit."""
+        if self.warnings is not None:
+            spread = np.sqrt(self.probes @ prior.variance() + self.noise**2)
+            misses = np.abs(self.values - self.probes @ prior.mean) / spread
+            if misses.max() > _FAR:
+                self.warnings.append(
+                    f"{self.rows.place(int(np.argmax(misses)))}: the measurement lies "
+                    f"{misses.max():.3g} standard deviations from the prior mean. Check the units "
+                    "and the scale of both."
+                )
+        self.warnings = None
+        return condition(prior, self.probes, self.values, self.noise)

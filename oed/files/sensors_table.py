@@ -75,6 +75,7 @@ class SensorsTable(TableKeys):
         rows = self.collected.rows(setup, "sensors.collected", ("value",), READING_KEYS)
         noise = self.collected.noise or (setup.sensors if self.lattice is None else None)
         rows, sensors = self._checked(setup, rows, noise=noise or self.noise, prefix="C")
+        setup.marks["Read"] = Layer("Already read", "points", [sensors.points], "#adb5bd", "D")
         return Readings(sensors, rows.numbers("value"))
 
     def layers(self, setup: "FieldSetup") -> list[Layer]:

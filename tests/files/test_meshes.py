@@ -14,31 +14,8 @@ from oed.files.grids.grid import Grid
 from oed.files.meshes import read_mesh
 from oed.files.rasters import raster_mesh, rasterize
 from oed.files.vtu import write_vtu
+from tests.support.gmsh import GMSH
 from tests.support.saving import damage, savers, seeded
-
-# A 2 x 1 rectangle with a vertex that nothing uses, a named side and a numbered one.
-GMSH = """$MeshFormat
-2.2 0 8
-$EndMeshFormat
-$PhysicalNames
-1
-1 7 "Küste"
-$EndPhysicalNames
-$Nodes
-5
-1 9 9 0
-2 0 0 0
-3 2 0 0
-4 2 1 0
-5 0 1 0
-$EndNodes
-$Elements
-4
-1 1 2 7 1 2 5
-2 1 2 8 2 3 4
-3 2 2 1 1 2 3 4
-4 2 2 1 1 2 4 5
-$EndElements"""
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")

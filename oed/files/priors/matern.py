@@ -21,10 +21,11 @@ class MaternTable(PriorTable):
 
     def build(self, setup: FieldSetup) -> FactoredPrior:
         mean = distributed(self.mean, setup, "prior.mean", setup.is_logarithm)
+        measured = None if self.measured is None else self.measured.read(setup)
 
         def member(range: Vector, std: float) -> FactoredPrior:
             prior = MaternPrior(setup.mesh, mean, std, range, self.angle)
-            return prior if self.measured is None else self.measured.conditioned(prior, setup)
+            return prior if measured is None else measured.applied(prior)
 
         return build_prior(member, self.range, self.std, setup.mesh.dimension)
 
