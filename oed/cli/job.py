@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from oed.cli.console import muted, note, say, show_progress, show_warning
+from oed.design.memory import fit_workers
 from oed.errors import InputError, OedWarning
 from oed.files.checkpoint import Checkpoint
 from oed.files.field_setup import FieldSetup
@@ -16,7 +17,9 @@ from oed.files.folder import JobIdentity, OutputFolder, file_digest
 from oed.files.load import open_setup
 from oed.files.results import plain, write_result
 from oed.files.setup import Setup
+from oed.files.workload import declared_workload
 from oed.parallel.groups import check_group_size, sample_group
+from oed.parallel.machine import find_room
 
 # Arguments that do not change the results, or that count through the problem's tables.
 _NOT_IDENTITY = {"command", "problem", "set", "out", "overwrite", "quiet"}
@@ -73,6 +76,13 @@ class Job:
         if not isinstance(setup, FieldSetup):
             setup.problem  # noqa: B018 - it explains why there is none
         return setup
+
+    def check_memory(self, setup: FieldSetup, draws: int | None = None) -> None:
+        """Refuse a design, or a comparison of `draws`, whose numbers show that it cannot fit."""
+        room = find_room(self._comm, setup.comm)
+        if load := declared_workload(setup, draws):
+            with setup.at():
+                fit_workers(load, room, self.args.jobs)
 
     def warn(self, text: str) -> None:
         """Record a doubt. It is shown once the input has been accepted."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from oed.arrays import Mask, Vector
 from oed.design.baselines import first_order, matching_limits, rivals
 from oed.design.identity import job_facts
+from oed.design.memory import affordable_jobs
 from oed.design.results import Comparison, Design, Kind, Score
 from oed.design.scoring import Contest, Entry, Outcomes, Truth
 from oed.errors import InputError
@@ -58,6 +59,7 @@ def compare(
     field = None if truth is None else _checked_truth(problem, truth)
     counts = [len(sensors.site_names) for sensors in given.values()]
     limits = matching_limits(problem, counts[0]) if baselines or random else None
+    jobs = affordable_jobs(problem, jobs, comm, draws if field is None else 1)
     group = getattr(problem.prior.space, "comm", None)
     with open_team(jobs, comm, progress, journal, group=group) as team, tally() as counted:
         job = {"designs": given, "draws": draws, "random": random, "baselines": baselines}

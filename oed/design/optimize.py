@@ -16,6 +16,7 @@ from oed.design.criteria import value_scale, weighting_at
 from oed.design.frozen import FrozenModel
 from oed.design.identity import job_facts
 from oed.design.limits import Limits
+from oed.design.memory import affordable_jobs
 from oed.design.objective import Assessment, Training
 from oed.design.relaxed import Relaxed, even_weights, relax
 from oed.design.results import Comparison, Design, Stage, TrueEvaluation
@@ -74,6 +75,7 @@ def optimize(
     problem = replace(problem, settings=_overridden(problem.settings, settings))
     limits = Limits(problem.sensors, problem.settings)
     scale = value_scale(problem.criterion, problem.prior.space)
+    jobs = affordable_jobs(problem, jobs, comm)
     group = getattr(problem.prior.space, "comm", None)
     with open_team(jobs, comm, progress, journal, group=group) as team, tally() as counted:
         team.claim("design", lambda: job_facts(problem, seed=seed))

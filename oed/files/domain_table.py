@@ -1,12 +1,11 @@
 """The `[domain]` table."""
 
-import math
 import re
 from typing import Annotated
 
-import psutil
 from pydantic import Field, model_validator
 
+from oed.design.memory import check_mesh_fits, even_shape
 from oed.errors import InputError
 from oed.fem.mesh import Mesh
 from oed.files.meshes import read_mesh
@@ -25,7 +24,6 @@ from oed.files.sources import GridFile
 
 # This puts a node at the centre of each raster cell, where a finite-difference model has its wells.
 _REFINE = 2
-_BYTES_PER_NODE = {1: 1_000, 2: 3_000, 3: 8_000}
 
 
 class DomainTable(Table):
@@ -61,10 +59,10 @@ class DomainTable(Table):
             return read_mesh(self.mesh)
         if self.raster is not None:
             grid, refine = self.raster.read().reduced(2), self.refine or _REFINE
-            check_fits(int(active_cells(grid).sum()) * refine**2, 2)
+            check_mesh_fits(even_shape(int(active_cells(grid).sum()) * refine**2, 2))
             return raster_mesh(grid, refine)
         assert self.size is not None and self.cells is not None
-        check_fits(math.prod(count + 1 for count in self.cells), len(self.size))
+        check_mesh_fits([count + 1 for count in self.cells])
         return Mesh.box(self.size, self.cells, self.origin)
 
     def refined(self, factor: int) -> "DomainTable | None":
@@ -74,13 +72,3 @@ class DomainTable(Table):
         if self.cells is None:
             return None
         return self.model_copy(update={"cells": [count * factor for count in self.cells]})
-
-
-def check_fits(nodes: int, dimension: int) -> None:
-    """Refuse a mesh that this machine cannot hold, before any of it is made."""
-    needed, present = nodes * _BYTES_PER_NODE[dimension], psutil.virtual_memory().total
-    if needed > present:
-        raise InputError(
-            f"domain.cells gives {nodes:,} nodes, which need at least {needed >> 30:,} GiB of "
-            f"memory, and this machine has {present / 2**30:.0f} GiB. Use fewer cells."
-        )

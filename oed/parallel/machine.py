@@ -4,14 +4,50 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from oed.errors import InputError
+from oed.parallel.groups import check_communicator
 
 GIB = 2**30
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
+
+
+@dataclass(frozen=True)
+class Room:
+    """What a job has on one machine.
+
+    Args:
+        memory: The bytes for all its processes.
+        per_process: The bytes for any one of them.
+        ranks: Its MPI ranks there, or 0 without MPI.
+    """
+
+    memory: float
+    per_process: float = math.inf
+    cores: int = 1
+    ranks: int = 0
+    ranks_per_sample: int = 1
+
+
+def find_room(comm: Any = None, group: Any = None) -> Room:
+    """Return this machine's room or, on every rank of `comm`, that of the most crowded one."""
+    here = usable_memory(), process_memory_limit(), usable_cores()
+    members = 1 if group is None else group.size
+    if comm is None and members == 1:
+        return Room(*here)
+    comm = group if comm is None else comm
+    check_communicator(comm)
+    from mpi4py import MPI
+
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    rooms = comm.allgather(Room(*here, machine.size, members))
+    machine.Free()
+    return min(rooms, key=lambda room: room.memory / room.ranks)
 
 
 def usable_cores() -> int:

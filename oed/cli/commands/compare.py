@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
         setup = job.load_field()
+        job.check_memory(setup, args.draws if args.truth is None else 1)
         problem = setup.problem
         designs = {name: setup.read_design(path) for name, path in _named(args.designs).items()}
         truth = _read_truth(job, setup, args)

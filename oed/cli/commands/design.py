@@ -24,6 +24,7 @@ def run(args: argparse.Namespace) -> None:
                 f"{setup.path}: design.budget is missing. Give the number of sensors to choose, "
                 "or else design.money or design.penalty."
             )
+        job.check_memory(setup)
         setup.check_design()
         problem = setup.problem
         job.claim("design.csv", "result.json", "report.html", *gis.DESIGN_FILES)

@@ -1,0 +1,93 @@
+import re
+import tracemalloc
+from dataclasses import replace
+from importlib.resources import files
+
+import pytest
+
+import oed
+from oed.cli import main
+from oed.design.memory import Workload, fit_workers
+from oed.fem.assembly import Edges, System
+from oed.fem.mesh import Mesh
+from oed.linalg.cholesky import Analysis
+from oed.parallel.machine import GIB, Room
+
+SQUARE = str(files("oed.examples") / "square.toml")
+LARGE = Workload([1001, 1001], readings=128, samples=32)
+
+
+@pytest.mark.parametrize("cells", [[120, 120], [16, 16, 16], [30, 50, 5]])
+def test_the_size_of_a_factor_is_foreseen(cells):
+    actual = Analysis(System(Edges(Mesh.box([1.0] * len(cells), cells))).pattern).factor_bytes
+    assert Workload([count + 1 for count in cells]).factor_bytes == pytest.approx(actual, rel=0.3)
+
+
+def test_the_default_takes_fewer_workers_and_a_given_number_is_refused():
+    room = Room(LARGE.peak_bytes(3, Room(0)), cores=8)
+    assert fit_workers(LARGE, room, None) == 3
+    with pytest.raises(oed.InputError, match=r"8 workers.*Reduce --jobs to 3, or"):
+        fit_workers(LARGE, room, 8)
+
+
+def test_each_rank_holds_its_own_copy_and_a_group_shares_its_inversion():
+    local, ranks = Room(0), Room(0, ranks=4)
+    groups = replace(ranks, ranks_per_sample=4)
+    assert LARGE.peak_bytes(4, groups) < LARGE.peak_bytes(4, local) < LARGE.peak_bytes(4, ranks)
+
+
+def test_what_a_refusal_advises_is_enough():
+    room = Room(16 * GIB, ranks=4)
+    with pytest.raises(oed.InputError) as refusal:
+        fit_workers(LARGE, room, None)
+    advice = {
+        name: int(count.replace(",", ""))
+        for name, count in re.findall(r"(\w+)\)? to (\d[\d,]*)", str(refusal.value))
+    }
+    assert fit_workers(LARGE, replace(room, ranks=advice["machine"]), None)
+    assert fit_workers(replace(LARGE, readings=advice["readings"]), room, None)
+    assert fit_workers(replace(LARGE, shape=[advice["cells"] ** 0.5 - 1] * 2), room, None)
+
+
+def test_a_limit_on_each_process_counts():
+    with pytest.raises(oed.InputError, match=r"each process 4\.0 GiB"):
+        fit_workers(LARGE, Room(1000 * GIB, per_process=4 * GIB), 1)
+
+
+@pytest.mark.parametrize(
+    ("key", "advice"),
+    [
+        ("domain.cells=[30000,30000]", "domain.cells"),
+        ("design.samples=1000000000", "design.samples"),
+    ],
+)
+def test_a_command_refuses_before_it_builds_a_mesh(tmp_path, monkeypatch, capsys, key, advice):
+    monkeypatch.setenv("OED_MEMORY", "8")
+    monkeypatch.delattr(Mesh, "box")
+    assert main(["design", SQUARE, "--set", key, "--out", tmp_path / "out"]) == 2
+    assert re.search(rf"may use 8\.0 GiB\. Reduce .*{advice}", capsys.readouterr().err)
+    assert not (tmp_path / "out").exists()
+
+
+def test_python_calls_are_refused_too(monkeypatch):
+    monkeypatch.setenv("OED_MEMORY", "8")
+    problem = oed.load(SQUARE)
+    with pytest.raises(oed.InputError, match=r"Reduce design\.samples"):
+        oed.optimize(problem, samples=10**7)
+    with pytest.raises(oed.InputError, match="Reduce --draws"):
+        oed.compare(problem, [problem.sensors], draws=10**8)
+    with pytest.raises(oed.InputError, match=r"domain\.cells"):
+        oed.load(SQUARE, {"domain.cells": [10**4, 10**4]})
+
+
+@pytest.mark.slow
+def test_ten_thousand_candidates_need_no_square_array():
+    problem = oed.load(SQUARE, {"domain.cells": [12, 12], "sensors.lattice": [100, 100]})
+    tracemalloc.start()
+    try:
+        design = oed.optimize(problem, budget=3, samples=1, tolerance=1.0, jobs=1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len(design.sites) == 3
+    assert peak < 0.6 * 8 * 10_000**2
