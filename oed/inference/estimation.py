@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear
 from scipy.sparse.csgraph import connected_components
 
 from oed.arrays import Matrix, Vector
@@ -22,9 +22,10 @@ from oed.priors.trend import TrendPrior
 from oed.problem import Problem
 from oed.sensors import Readings
 
-_ROUNDS = 10
-_ITERATIONS = 25  # in each round
-_REACH = 1.5  # of one round, in coordinates
+_ROUNDS = 10  # each with the prior's basis chosen afresh
+_STEPS = 6  # in each round
+_REACH = 1.0  # of one step, in coordinates
+_DAMPING = 0.1  # keeps a parameter that has no effect from drifting
 _TOLERANCE = 0.01  # nats that are not worth another round
 _VAGUE = 0.5  # a standard error, in coordinates, that earns a warning
 
@@ -83,10 +84,11 @@ def estimate_parameters(
         for remaining in reversed(range(_ROUNDS + 1)):
             count()
             information, gradient = point.information(), point.gradient()
-            converged = stalled or _promised_gain(point, gradient, information) < _TOLERANCE
+            curvature = information + _DAMPING * np.eye(len(free))
+            converged = stalled or _newton_step(point, gradient, curvature, _REACH)[1] < _TOLERANCE
             if converged or not remaining:
                 break
-            best = _descend(point, gradient, information, count)
+            best = _descend(point, gradient, curvature, count)
             stalled = point.loss - best.loss < _TOLERANCE
             point = replace(best, prior=rebased(best.prior))
     done = next(evaluations) - 1
@@ -95,6 +97,12 @@ def estimate_parameters(
     covariance = np.linalg.inv(information + 1e-4 * np.eye(len(free)))
     errors = np.sqrt(np.diag(covariance)) * [p.unit or p.value for p in point.free.values()]
     warnings = _doubts(list(free), information, covariance)
+    warnings += [
+        f"The estimate of {name} stops at the least that the mesh or the steps resolve. "
+        "Refine them, or hold it fixed."
+        for (name, parameter), floor in zip(point.free.items(), _floors(point.free), strict=True)
+        if parameter.unit is None and floor > -1e-6
+    ]
     if not converged:
         warnings.append("The estimates were still moving at the last step. Start nearer to them.")
     return Estimate(
@@ -139,48 +147,65 @@ def _aliases(name: str) -> set[str]:
 
 def _floors(free: Mapping[str, Parameter]) -> Vector:
     """Return how far each coordinate may fall."""
-    return np.array([(p.least - p.value) / p.unit if p.unit else -math.inf for p in free.values()])
+    floors = [
+        (p.least - p.value) / p.unit if p.unit else math.log(max(p.least / p.value, 1e-300))
+        for p in free.values()
+    ]
+    return np.minimum(floors, 0.0)
 
 
-def _promised_gain(point: Evidence, gradient: Vector, information: Matrix) -> float:
-    """Return what a damped Newton step would gain, without the coordinates held at a floor."""
-    moving = ~((_floors(point.free) > -1e-9) & (gradient > 0))
-    curvature = information[np.ix_(moving, moving)] + np.eye(moving.sum()) / _REACH**2
-    return float(gradient[moving] @ np.linalg.solve(curvature, gradient[moving])) / 2
+def _newton_step(
+    point: Evidence, gradient: Vector, curvature: Matrix, radius: float
+) -> tuple[Vector, float]:
+    """Return the best step of the quadratic model within the radius, and the gain it promises."""
+    floors = _floors(point.free)
+    # A long leap of a velocity or a position would land on some other peak.
+    reach = np.where(np.isinf(floors), radius / 3, radius)
+    root = np.linalg.cholesky(curvature)
+    limits = np.maximum(floors, -reach), reach
+    step = lsq_linear(root.T, -np.linalg.solve(root, gradient), limits, method="bvls").x
+    return step, float(-gradient @ step - step @ curvature @ step / 2)
 
 
 def _descend(
-    start: Evidence, gradient: Vector, information: Matrix, count: Callable[[], None]
+    point: Evidence, gradient: Vector, curvature: Matrix, count: Callable[[], None]
 ) -> Evidence:
-    """Run L-BFGS-B within reach of the start, where the prior's basis still serves."""
-    scale = np.sqrt(np.diag(information) + 1)
-    best = start
+    """Take trust-region steps, with BFGS updates of a curvature that starts as Fisher's.
 
-    def objective(scaled: Vector) -> tuple[float, Vector]:
-        nonlocal best
-        if not scaled.any():
-            return start.loss, gradient / scale
+    SciPy's bounded methods cannot start from a matrix, and crawl along the ridges that
+    confounded parameters make.
+    """
+    radius, accepted = _REACH, 0
+    while accepted < _STEPS and radius > 1e-6:
+        step, promised = _newton_step(point, gradient, curvature, radius)
+        if promised < _TOLERANCE / 10:
+            break
         count()
         try:
-            trial = start.moved(scaled / scale)
-            best = trial if trial.loss < best.loss else best
-            return trial.loss, trial.gradient() / scale
-        except ComputationError:  # singular to rounding: the line search steps back
-            return start.loss + abs(start.loss) + 1e3, np.zeros(len(scale))
+            trial = point.moved(step)
+            gain = point.loss - trial.loss
+        except ComputationError:  # singular to rounding
+            gain = -math.inf
+        if gain < promised / 4:
+            radius = min(radius, 3 * float(np.abs(step).max())) / 4
+        elif gain > promised / 2:
+            radius = min(2 * radius, _REACH)
+        if gain > 0:
+            point, accepted = trial, accepted + 1
+            change = point.gradient() - gradient
+            gradient, curvature = gradient + change, _updated(curvature, step, change)
+    return point
 
-    # A long leap of a velocity or a position would land on some other peak.
-    floors = _floors(start.free)
-    signed = np.array([p.unit is not None for p in start.free.values()]) & np.isinf(floors)
-    reach = np.where(signed, _REACH / 3, _REACH)
-    minimize(
-        objective,
-        np.zeros(len(scale)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=list(zip(np.maximum(floors, -reach) * scale, reach * scale, strict=True)),
-        options={"maxiter": _ITERATIONS, "maxls": 8, "gtol": 0.02, "ftol": 1e-7},
+
+def _updated(curvature: Matrix, step: Vector, change: Vector) -> Matrix:
+    """Return the BFGS update, damped after Powell so that it stays positive."""
+    pushed = curvature @ step
+    expected, found = pushed @ step, change @ step
+    if found < 0.2 * expected:
+        change = pushed + (change - pushed) * 0.8 * expected / (expected - found)
+    return (
+        curvature + np.outer(change, change) / (change @ step) - np.outer(pushed, pushed) / expected
     )
-    return best
 
 
 def _doubts(names: list[str], information: Matrix, covariance: Matrix) -> list[str]:

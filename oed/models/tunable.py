@@ -16,7 +16,7 @@ class Parameter:
     Attributes:
         unit: None for a positive number, which is estimated through its logarithm. Otherwise
             a change that would matter.
-        least: The lower limit of a number that has a unit.
+        least: An estimate goes no lower than this, or than where it started.
     """
 
     value: float

@@ -106,9 +106,12 @@ class GaussianProcess(FactoredPrior):
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The standard deviation, the ranges, and the point that the source is `Near`."""
-        names = ["std", *by_axis("range", self._ranges), "time_range"]
-        values = [self._std, *self._ranges.tolist(), self._time_range]
-        own = {name: Parameter(value) for name, value in zip(names, values, strict=True) if value}
+        spacing = self._spatial.volumes.min() ** (1 / self._spatial.points.shape[1])
+        ranges = zip(by_axis("range", self._ranges), self._ranges.tolist(), strict=True)
+        own = {"std": Parameter(self._std)}
+        own |= {name: Parameter(value, least=spacing) for name, value in ranges}
+        if self._time_range is not None:
+            own["time_range"] = Parameter(self._time_range, least=2 * self._temporal.volumes.min())
         return own | (self._near.parameters if self._near else {})
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:

@@ -7,6 +7,7 @@ from oed.errors import InputError
 from oed.inference.batch import observe_batch
 from oed.inference.estimation import choose_parameters, estimate_parameters
 from oed.inference.evidence import Evidence
+from oed.priors.envelope import Near
 from tests.support.pollution import dense_jacobian, measure, river
 
 EVERYTHING = ["velocity", "diffusivity", "decay", "std", "range", "time_range", "noise"]
@@ -34,6 +35,7 @@ def test_the_gradient_matches_finite_differences(basis):
     assert point.gradient() == pytest.approx(differences, rel=1e-4, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_information_is_the_covariance_of_the_gradient():
     problem = river(mean=0.7, windows=[(1.0, 2.0)])
     points = [evidence(problem, measure(problem, s), ["velocity", "noise"]) for s in range(250)]
@@ -61,7 +63,7 @@ def test_the_estimate_is_the_maximum_that_a_dense_search_finds():
     assert estimate.problem.model.parameters["diffusivity"].value == 0.05
 
 
-@pytest.mark.parametrize("basis", ["mercer", "laplacian"])
+@pytest.mark.parametrize("basis", ["mercer", pytest.param("laplacian", marks=pytest.mark.slow)])
 def test_all_parameters_are_recovered_within_their_errors(basis):
     layout = {"sites": 12, "noise": 0.01, "windows": OFTEN, "mean": 2.0, "basis": basis}
     truth = river(**layout)
@@ -72,6 +74,26 @@ def test_all_parameters_are_recovered_within_their_errors(basis):
     for name, parameter in choose_parameters(truth, EVERYTHING).items():
         assert abs(estimate.values[name] - parameter.value) < 3 * estimate.errors[name], name
     assert estimate.errors["range"] < 0.15
+
+
+def test_a_point_source_is_found():
+    def outfall(place):
+        return river(sites=12, mean=5.0, range=50.0, features=6, envelope=Near([place], 0.3))
+
+    readings = measure(outfall(1.4))
+    point = evidence(outfall(0.8), readings, ["near"])
+    ahead, behind = (point.moved(np.array([step])).loss for step in (1e-4, -1e-4))
+    assert point.gradient()[0] == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
+    estimate = estimate_parameters(outfall(0.8), readings, ["near"])
+    assert abs(estimate.values["near"] - 1.4) < 3 * estimate.errors["near"] < 0.1
+
+
+def test_a_range_stops_at_what_the_steps_resolve():
+    rough = river(sites=8, noise=0.001, windows=OFTEN, time_range=0.01, features=300)
+    start = river(sites=8, noise=0.001, windows=OFTEN, time_range=1.0, features=300)
+    estimate = estimate_parameters(start, measure(rough), ["time_range"])
+    assert estimate.values["time_range"] == pytest.approx(2 / 3)
+    assert "time_range stops at the least" in estimate.warnings[-1]
 
 
 def test_the_kernel_alone_costs_one_solve_a_reading_and_raises_no_doubt():

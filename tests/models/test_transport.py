@@ -104,6 +104,14 @@ def test_groundwater_carries_a_puff_at_the_flux_over_the_porosity():
     assert final @ mesh.points[:, 0] / final.sum() == pytest.approx(3 + 2 * 0.5 / 0.25, abs=1e-3)
 
 
+def test_a_thinning_aquifer_keeps_a_concentration_until_clean_water_arrives():
+    mesh = Mesh.box([10.0], [100])
+    darcy = Darcy(mesh, [FixedHead(4.0, side="left"), FixedHead(1.0, side="right")], bottom=0.0)
+    flow = Seepage.from_darcy(darcy, 0.0, 0.25)
+    model = Transport(mesh, duration=1, steps=20, velocity=flow, diffusivity=0, unknown="initial")
+    assert model.concentration(np.ones(101), [1.0])[0, 30:] == pytest.approx(np.ones(71), abs=5e-3)
+
+
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("steps", [1, 50])
 def test_no_state_can_grow_in_a_rough_flow_without_diffusion(dimension, steps):
@@ -195,7 +203,7 @@ def test_bad_settings_are_explained(changes, message):
 def test_bad_times_in_tables_are_explained():
     with pytest.raises(InputError, match="out of order: 1 follows 2"):
         Wind([0, 2, 1], [1, 1, 1])
-    with pytest.raises(InputError, match="Sensor 'late' at times 1 to 2 is outside"):
+    with pytest.raises(InputError, match="Sensor 'late' at window 1 to 2 is outside"):
         small_model().observe(Sensors([[0.5, 0.5]], 0.1, ["late"], window=(1, 2)))
     with pytest.raises(InputError, match="no times"):
         small_model().observe(Sensors([[0.5, 0.5]], 0.1))

@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 from oed.errors import InputError
 from oed.fem.mesh import Mesh
 from oed.fem.spacetime import SpaceTime
+from oed.priors.envelope import Near
 from oed.priors.gaussian_process import GaussianProcess
 from oed.priors.kernels import correlation
 from oed.priors.summed import PriorSum
@@ -78,6 +79,15 @@ def test_changed_parameters_give_the_prior_that_has_them(basis):
     changed = before.with_parameters({name: p.value for name, p in after.parameters.items()})
     assert covariance(changed) == pytest.approx(covariance(after), abs=1e-5)
     assert changed.rebased().variance() == pytest.approx(after.variance())
+
+
+def test_a_road_confines_the_mean_and_the_spread():
+    space = Mesh.box([4.0, 4.0], [4, 4]).space
+    prior = process(space, range=1.0, mean=3.0, envelope=Near([[0, 0], [2, 0], [2, 2]], 1.0))
+    for (x, y), distance in {(1, 0): 0, (2, 1): 0, (1, 1): 1, (2, 4): 2, (3, 3): 2**0.5}.items():
+        share = np.exp(-(distance**2) / 2)
+        assert prior.mean[x + 5 * y] == pytest.approx(3 * share)
+        assert prior.variance()[x + 5 * y] == pytest.approx((2 * share) ** 2)
 
 
 def test_a_sum_adds_means_and_covariances():

@@ -76,8 +76,10 @@ class Transport:
             self.space = SpaceTime.over(mesh.space, self.levels)
         self._flows, self._regimes = _flow_regimes(velocity, mesh, self.levels)
         self._varies = isinstance(velocity, Wind | Seepage)
-        self._porosity = velocity.porosity if isinstance(velocity, Seepage) else 1.0
-        self._operators = Operators(mesh, self._porosity)
+        self._capacity = (
+            velocity.porosity * velocity.thickness if isinstance(velocity, Seepage) else 1.0
+        )
+        self._operators = Operators(mesh, self._capacity)
         self._set_coefficients(np.array(diffusivity, dtype=float, ndmin=1), decay, 1.0)
 
     def observe(self, sensors: Sensors) -> Observer:
@@ -98,7 +100,7 @@ class Transport:
         if len(field) != self.space.size:
             raise InputError(f"The field has {len(field)} values, not {self.space.size}.")
         spans = np.repeat(np.asarray(times, dtype=float).reshape(-1, 1), 2, axis=1)
-        check_within(self.levels, spans, ["A map of concentration"] * len(spans))
+        check_within(self.levels, spans)
         weights, nodes = window_weights(self.levels, spans), len(self.mesh.points)
         last = int(np.flatnonzero(weights.any(axis=0)).max(initial=0))
         block = np.asarray(field, dtype=float).reshape(len(field), -1)
@@ -116,7 +118,7 @@ class Transport:
             "mesh": np.concatenate([self.mesh.points.ravel(), self.mesh.cells.ravel()]),
             "start or length of a step": self.levels[: steps + 1],
             "velocity": self._factor * flows,
-            "porosity": self._porosity,
+            "porosity or thickness": self._capacity,
             "diffusivity": self._diffusivity,
             "decay": self._decay,
         }

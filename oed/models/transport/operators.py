@@ -22,7 +22,7 @@ class Operators:
     """Assembles matrices on one mesh.
 
     Args:
-        capacity: The share of each cell that holds fluid, such as its porosity.
+        capacity: The fluid in a unit volume of each cell, such as porosity times thickness.
 
     Attributes:
         mass: The consistent mass matrix, weighted by the capacity.

@@ -27,18 +27,20 @@ def make_schedule(levels: Vector, times: ArrayLike | None, windows: ArrayLike | 
                 f"The {key} are out of order: {_describe(later)} follows {_describe(earlier)}. "
                 "Sort them, and give each once."
             )
-    check_within(levels, spans, ["A reading"] * len(spans))
+    check_within(levels, spans)
     return Schedule(windows=tuple((start, end) for start, end in spans.tolist()))
 
 
-def check_within(levels: Vector, spans: Matrix, labels: Sequence[str]) -> None:
+def check_within(levels: Vector, spans: Matrix, labels: Sequence[str] = ()) -> None:
     """Refuse a time or a window that does not lie in the simulated period."""
     slack = _ROUNDING * (levels[1] - levels[0])
     inside = (spans[:, 0] >= levels[0] - slack) & (spans[:, 1] <= levels[-1] + slack)
     if not inside.all():
         row = int(np.argmin(inside))
+        when = _describe(spans[row].tolist())
+        subject = f"{labels[row]} at {when}" if labels else when.capitalize()
         raise InputError(
-            f"{labels[row]} at {_describe(spans[row].tolist())} is outside the simulated period, "
+            f"{subject} is outside the simulated period, "
             f"{levels[0]:.10g} to {levels[-1]:.10g}. Check the time and its unit, or change the "
             "model's start or duration."
         )
@@ -82,4 +84,4 @@ def _windows(windows: ArrayLike) -> Matrix:
 
 def _describe(span: list[float]) -> str:
     start, end = span
-    return f"time {start:.10g}" if start == end else f"times {start:.10g} to {end:.10g}"
+    return f"time {start:.10g}" if start == end else f"window {start:.10g} to {end:.10g}"

@@ -1,14 +1,13 @@
 """Velocities that vary: with time, from a table, or with place, from a groundwater model."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oed.arrays import Matrix, Vector
 from oed.errors import InputError
-from oed.fem.mesh import Mesh
+from oed.models.darcy import Darcy
 
 
 class Wind:
@@ -38,15 +37,6 @@ class Wind:
         return np.column_stack([np.interp(times, self.times, axis) for axis in self.velocities.T])
 
 
-class HeadModel(Protocol):
-    """A groundwater model, such as `Darcy`."""
-
-    mesh: Mesh
-
-    def heads(self, field: Vector) -> Vector:
-        """Return the head at each node, for a log-conductivity at each node."""
-
-
 @dataclass(frozen=True, eq=False)
 class Seepage:
     """A steady flow through pores.
@@ -54,10 +44,12 @@ class Seepage:
     Attributes:
         velocities: The pore water's velocity in each cell, shape (cells, dimensions).
         porosity: One value, or one for each cell.
+        thickness: The saturated thickness of an aquifer in plan, likewise.
     """
 
     velocities: Matrix
     porosity: Vector | float = 1.0
+    thickness: Vector | float = 1.0
 
     def __post_init__(self) -> None:
         _check_porosity(self.porosity, len(self.velocities))
@@ -66,7 +58,7 @@ class Seepage:
 
     @classmethod
     def from_darcy(
-        cls, model: HeadModel, log_conductivity: Vector | float, porosity: Vector | float
+        cls, model: Darcy, log_conductivity: Vector | float, porosity: Vector | float
     ) -> "Seepage":
         """Return -exp(m) grad(head) / porosity, for a known log-conductivity m at the nodes."""
         mesh = model.mesh
@@ -74,9 +66,13 @@ class Seepage:
         if np.shape(log_conductivity) not in ((), (len(mesh.points),)):
             raise InputError("Give one log-conductivity, or one for each node of the mesh.")
         field = np.full(len(mesh.points), log_conductivity, dtype=float)
-        slopes = np.einsum("cid,ci->cd", mesh.gradients, model.heads(field)[mesh.cells])
+        heads, network = model.heads(field), model._network
+        thickness = network.cell_thickness
+        if network.water_table is not None:
+            thickness = network.water_table.saturated(heads)[0][mesh.cells].mean(axis=1)
+        slopes = np.einsum("cid,ci->cd", mesh.gradients, heads[mesh.cells])
         mobility = np.exp(field[mesh.cells].mean(axis=1)) / porosity
-        return cls(-mobility[:, None] * slopes, porosity)
+        return cls(-mobility[:, None] * slopes, porosity, thickness)
 
 
 def _check_porosity(porosity: Vector | float, cells: int) -> None:

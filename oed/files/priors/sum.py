@@ -1,0 +1,29 @@
+"""`prior.kind = "sum"`."""
+
+from typing import Any
+
+from pydantic import Field
+
+from oed.files.field_setup import FieldSetup
+from oed.files.layers import Layer
+from oed.files.prior_table import AnyPrior, PriorTable
+from oed.priors.summed import PriorSum
+
+
+class SumTable(PriorTable):
+    """Independent sources, each in a table `[prior.sources.NAME]`."""
+
+    sources: dict[str, AnyPrior] = Field(min_length=1)
+
+    def build(self, setup: FieldSetup) -> PriorSum:
+        parts: dict[str, Any] = {}
+        for name, table in self.sources.items():
+            with setup.at(f"prior.sources.{name}"):
+                parts[name] = table.build(setup)
+        return PriorSum(parts)
+
+    def layers(self) -> list[Layer]:
+        return [layer for table in self.sources.values() for layer in table.layers()]
+
+
+TABLE = SumTable
