@@ -88,7 +88,7 @@ def _batch(entry: dict[str, Any]) -> Batch:
 
 
 def _digest(prior: Prior) -> str:
-    return hashlib.sha256(np.ascontiguousarray(prior.space.points, np.float32)).hexdigest()
+    return hashlib.sha256(prior.space.points.astype(np.float32).tobytes()).hexdigest()
 
 
 def _is_from(model: Model, batch: Batch) -> bool:

@@ -51,7 +51,7 @@ class KernelPrior(Prior):
         self.mean = _spread("mean", mean, self.space.size, "unknown")
         self.range = _spread("range", range, self.space.points.shape[1], "axis")
         if not (0 < std < math.inf and (self.range > 0).all()):
-            raise InputError(f"The prior's std is {std} and its range {range}. Both must be > 0.")
+            raise InputError(f"The prior's std is {std} and its range {range!r}. Both must be > 0.")
         self.std = float(std)
         self.kernel, self.smoothness = kernel, smoothness
         self._nu = kernel_smoothness(kernel, smoothness)

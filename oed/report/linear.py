@@ -97,7 +97,7 @@ def add_excursion(page: Page, space: Space, target: Excursion, found: ExcursionE
     )
     page.map(space, found.coverage, "Coverage.", label="probability", colours="magma_r")
     inside = found.expectation.astype(float)
-    page.map(space, inside, "Vorob'ev expectation.", label="share in the set", colours="Blues")
+    page.map(space, inside, "Vorob'ev expectation.", label="share", colours="Blues")
     if found.volumes.size:
         low, high = np.quantile(found.volumes, (0.05, 0.95))
         caption = f"The set's volume: 90% of the draws lie from {number(low)} to {number(high)}."
@@ -113,7 +113,7 @@ def add_route(
     page.section("The route")
     page.facts({"Stations": len(route.stations), "Cost": route.cost, "Budget": travel.budget})
     if route.unreachable:
-        page.text(f"No day's trip can reach {counted(route.unreachable, 'candidate')}.")
+        page.text(f"Beyond a day's reach: {counted(route.unreachable, 'candidate')}.")
     if travel.base.size == 2:
         with page.plot("The route, from the base and back.", wide=True, height=5.5) as axes:
             draw_routes(axes, [route], travel, candidates, read)

@@ -109,7 +109,9 @@ class Survey:
             distances = np.linalg.norm(self.candidates.points[:, :2] - centre, axis=1)
             options = options & (distances <= radius)
             if not options.any():
-                raise InputError(f"No unread station lies within {radius:g} of {near}. Look wider.")
+                raise InputError(
+                    f"No unread station lies within {radius:g} of {centre}. Look wider."
+                )
         return int(np.argmax(np.where(options, self.gains(), -1)))
 
     def plan(

@@ -124,7 +124,7 @@ class Travel:
         self.base: Vector = np.atleast_1d(np.array(base, dtype=float))[:2]
         self.budget, self.pace, self.station_cost = float(budget), pace, float(station_cost)
         if self.base.ndim != 1 or not np.isfinite(self.base).all():
-            raise InputError(f"The base is {base}. Give one point.")
+            raise InputError(f"The base is {base!r}. Give one point.")
         if not 0 < budget < math.inf:
             raise InputError(f"The day's budget is {budget}. Give a positive number.")
         if not 0 <= station_cost < math.inf:
