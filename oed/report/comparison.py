@@ -78,8 +78,10 @@ def verdict(scene: Scene, comparison: Comparison, score: Score, opening: str = "
     if not randoms:
         return ""
     beaten = sum(_loss(scene, other) > _loss(scene, score) for other in randoms)
-    share = "all" if beaten == len(randoms) > 1 else f"{beaten} of"
+    share = "all" if beaten == len(randoms) else f"{beaten} of"
     margin = advantage(scene, score, [other.value for other in randoms])
+    if len(randoms) == 1:
+        return f"{opening} does {margin} than the one random layout."
     return (
         f"{opening} beats {share} {counted(len(randoms), 'random layout')}, "
         f"and does {margin} than a typical one."
