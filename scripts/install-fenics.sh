@@ -31,6 +31,8 @@ if [ "$(cat "$venv/installed" 2>/dev/null)" != "$stamp" ]; then
     # benchmark, which gives hIPPYlib CHOLMOD.
     "$venv/bin/python" -m pip install --quiet --editable "$root[test]" \
         'hippylib==3.2.0' 'numpy<2' 'scikit-sparse<0.5'
+    # pyEMU, which one test compares with, pins versions that it does not need.
+    "$venv/bin/python" -m pip install --quiet --no-deps pyemu
     # hIPPYlib compiles C++ at its first import: do that once, not in several tests at a time.
     "$venv/bin/python" -c 'import hippylib'
     echo "$stamp" >"$venv/installed"

@@ -55,9 +55,7 @@ def _check_problem(pde: Any) -> None:
             f"not a {type(pde).__name__}. Any other model can follow oed.models.Model."
         )
     if pde.Vh[0].ufl_element() != pde.Vh[2].ufl_element():
-        raise InputError(
-            "The state and the adjoint have different elements. Use one space for both."
-        )
+        raise InputError("The state and the adjoint have different elements. Give both one space.")
 
 
 def _has_own_solver(pde: Any) -> bool:

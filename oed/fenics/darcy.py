@@ -51,14 +51,14 @@ class FenicsDarcy(WeakFormModel):
         def residual(u: Any, m: Any, p: Any) -> Any:
             flow = thickness * dl.exp(m) * dl.inner(dl.grad(u), dl.grad(p)) * dl.dx(degree=1)
             net_loss = leakiness * u - source if len(leakage.nodes) else -source
-            return flow + net_loss * p * dl.dx(scheme="vertex", degree=1)
+            return flow + net_loss * p * dl.dP
 
         super().__init__(space, space, residual)
         self.schedule = darcy.schedule
-        volumes, spread = darcy.mesh.space.volumes, leakage.selection.T
+        spread = leakage.selection.T
         inflow = darcy._loads[None] + spread @ (leakage.conductance * leakage.stage)
-        self._states.write(self._as_state(inflow / volumes), source)
-        self._states.write(self._as_state(spread @ leakage.conductance / volumes), leakiness)
+        self._states.write(self._as_state(inflow), source)
+        self._states.write(self._as_state(spread @ leakage.conductance), leakiness)
         self._test_loads = {
             name: self._as_state(darcy._loads[name] - darcy._loads[None])
             for name in darcy.schedule.scenarios

@@ -8,9 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from oed.arrays import Block, Vector
+from oed.arrays import Block, Vector, column_chunks
 from oed.errors import ComputationError
 from oed.fenics.layout import Layout
+
+# MUMPS's numbers for two of its controls.
+_PLAIN_SOLVE, _SPARE_WORKSPACE = 9, 14
+# So few values take less time to collect than to solve for in several rounds.
+_SMALL = 100_000
 
 
 class PartitionedMatrix:
@@ -49,9 +54,9 @@ class _Transposed:
 
 
 class PetscFactor:
-    """A matrix factored across the ranks by MUMPS. PETSc options with the prefix `oed_` apply.
+    """A matrix prepared for solves across the ranks, by MUMPS.
 
-    Columns are solved one by one, because MUMPS would collect a block on one rank.
+    Unless it is `definite`, PETSc options with the prefix `oed_` can choose another solver.
     """
 
     def __init__(self, rows: Any, layout: Layout, *, definite: bool = False) -> None:
@@ -62,51 +67,76 @@ class PetscFactor:
         matrix = _petsc_matrix(rows, layout.size, layout)
         self._solution, self._source = matrix.createVecs()
         self._solver = solver = PETSc.KSP().create(layout.comm)
-        solver.setOptionsPrefix("oed_prior_" if definite else "oed_")
         solver.setOperators(matrix)
         solver.setType("preonly")
         solver.setTolerances(rtol=1e-12)
-        solver.getPC().setType("cholesky" if definite else "lu")
-        solver.getPC().setFactorSolverType("mumps")
-        solver.setFromOptions()
+        method = solver.getPC()
+        method.setType("cholesky" if definite else "lu")
+        method.setFactorSolverType("mumps")
+        if not definite:
+            solver.setOptionsPrefix("oed_")
+            solver.setFromOptions()
+        self._mumps = None
+        if solver.getType() == "preonly" and method.getFactorSolverType() == "mumps":
+            method.setFactorSetUpSolverType()
+            self._mumps = method.getFactorMatrix()
+            self._mumps.setMumpsIcntl(_SPARE_WORKSPACE, 100)
+        solver.setUp()
+        if self._mumps and (status := self._mumps.getMumpsInfog(1)) < 0:
+            raise ComputationError(f"A matrix is singular, or too large (MUMPS error {status}).")
 
     def solve(self, sources: Block) -> Block:
         """Return A^-1 sources."""
-        return self._by_columns(self._solver.solve, sources)
+        return self._solve(sources, transposed=False)
 
     def solve_transposed(self, sources: Block) -> Block:
         """Return A^-T sources."""
-        return self._by_columns(self._solver.solveTranspose, sources)
+        return self._solve(sources, transposed=True)
 
     def inverse_entries(self, pattern: Any) -> Vector:
         """Return A^-1 at the entries of this rank's rows of a pattern, with sorted indices."""
         layout = self._layout
-        self.solve(np.zeros((layout.size, 1)))
         # MUMPS takes the list of entries on its first rank, and answers there.
         parts = layout.comm.gather(pattern) or []
         wanted = sp.vstack(parts, format="csr") if parts else sp.csr_matrix((0, pattern.shape[1]))
         entries = _petsc_matrix(wanted, wanted.shape[0], layout)
-        factor = self._solver.getPC().getFactorMatrix()
         # petsc4py does not wrap this function.
         select = ctypes.CDLL(PETSc.__file__).MatMumpsGetInverseTranspose
-        if layout.total(
-            abs(select(ctypes.c_void_p(factor.handle), ctypes.c_void_p(entries.handle)))
-        ):
+        status = select(*(ctypes.c_void_p(matrix.handle) for matrix in (self._mumps, entries)))
+        if layout.total(abs(status)):
             raise ComputationError("MUMPS could not find the prior's variance.")
         cuts = np.cumsum([part.nnz for part in parts])[:-1]
         return layout.comm.scatter(np.split(entries.getValuesCSR()[2], cuts) if parts else None)
 
-    def _by_columns(self, solve: Any, sources: Block) -> Block:
+    def _solve(self, sources: Block, transposed: bool) -> Block:
+        """MUMPS collects right-hand sides on one rank, so it gets one rank's share at a time."""
+        layout, count = self._layout, sources.shape[1]
+        width = max(1, count // layout.comm.size, _SMALL // layout.starts[-1]) if self._mumps else 1
         solutions = np.empty(sources.shape)
-        for column in range(sources.shape[1]):
-            self._source.array[:] = sources[:, column]
-            solve(self._source, self._solution)
-            if self._solver.getConvergedReason() < 0:
-                raise ComputationError(
-                    f"PETSc could not solve a linear system (KSP reason "
-                    f"{self._solver.getConvergedReason()}). It may be singular, or too large."
-                )
-            solutions[:, column] = self._solution.array_r
+        for part in column_chunks(count, int(width)) if count else ():
+            solve = self._solve_columns if part.stop - part.start > 1 else self._solve_column
+            solutions[:, part] = solve(sources[:, part], transposed)
+        return solutions
+
+    def _solve_column(self, source: Block, transposed: bool) -> Block:
+        solver = self._solver
+        self._source.setArray(source[:, 0])
+        (solver.solveTranspose if transposed else solver.solve)(self._source, self._solution)
+        if (reason := solver.getConvergedReason()) < 0:
+            raise ComputationError(f"PETSc's linear solver failed (KSP reason {reason}).")
+        return self._solution.array_r[:, None]
+
+    def _solve_columns(self, sources: Block, transposed: bool) -> Block:
+        assert self._mumps is not None
+        layout, arrays = self._layout, [np.array(sources, order="F") for _ in range(2)]
+        sizes = ((layout.size, layout.starts[-1]), (None, sources.shape[1]))
+        dense = [PETSc.Mat().createDense(sizes, array=a, comm=layout.comm) for a in arrays]
+        self._mumps.setMumpsIcntl(_PLAIN_SOLVE, int(not transposed))
+        self._mumps.matSolve(*dense)
+        self._mumps.setMumpsIcntl(_PLAIN_SOLVE, 1)
+        solutions = dense[1].getDenseArray().copy()
+        for matrix in dense:
+            matrix.destroy()
         return solutions
 
 
