@@ -93,7 +93,8 @@ def _best_first(model: FrozenModel, limits: Limits, design: Mask) -> list[int]:
 
 
 def _further(model: FrozenModel, spaced: Limits, design: Mask, count: int) -> list[int]:
-    design, order = design.copy(), []
+    design = design.copy()
+    order: list[int] = []
     while len(order) < count and (allowed := spaced.allowed(design)).any():
         order.append(first_best(np.where(allowed, price_moves(model, design).add, -np.inf)))
         design[order[-1]] = True
@@ -117,9 +118,10 @@ def _random_curve(
 
 
 def _random_order(spaced: Limits, rng: np.random.Generator, length: int) -> Indices:
-    merit, design, order = rng.permutation(len(spaced.free)), spaced.existing.copy(), []
+    merit, design = rng.permutation(len(spaced.free)), spaced.existing.copy()
+    order: list[int] = []
     while len(order) < length and (allowed := spaced.allowed(design)).any():
-        order.append(np.argmax(np.where(allowed, merit, -1)))
+        order.append(int(np.argmax(np.where(allowed, merit, -1))))
         design[order[-1]] = True
     return np.array(order, dtype=np.intp)
 

@@ -36,7 +36,7 @@ class FenicsDarcy(WeakFormModel):
     """A confined aquifer's `Darcy` model as a weak form, partitioned over `comm`."""
 
     def __init__(self, darcy: Darcy, comm: Any = None) -> None:
-        network, leakage = darcy._network, darcy._network.leakage
+        network, leakage = darcy.network, darcy.network.leakage
         if not network.is_linear:
             raise InputError(
                 'backend = "fenics" covers neither unconfined flow, nor drains, nor rivers with a '
@@ -56,11 +56,11 @@ class FenicsDarcy(WeakFormModel):
         super().__init__(space, space, residual)
         self.schedule = darcy.schedule
         spread = leakage.selection.T
-        inflow = darcy._loads[None] + spread @ (leakage.conductance * leakage.stage)
+        inflow = darcy.loads[None] + spread @ (leakage.conductance * leakage.stage)
         self._states.write(self._as_state(inflow), source)
         self._states.write(self._as_state(spread @ leakage.conductance), leakiness)
         self._test_loads = {
-            name: self._as_state(darcy._loads[name] - darcy._loads[None])
+            name: self._as_state(darcy.loads[name] - darcy.loads[None])
             for name in darcy.schedule.scenarios
         }
 
@@ -68,7 +68,7 @@ class FenicsDarcy(WeakFormModel):
         if sensors.scenario is None:
             return super().observe(sensors)
         for sensor, scenario in zip(sensors.names, sensors.scenario, strict=True):
-            self._darcy._check_scenario(scenario, f"Sensor '{sensor}'")
+            self._darcy.check_scenario(scenario, f"Sensor '{sensor}'")
         names, plain = list(dict.fromkeys(sensors.scenario)), sensors.replace(scenario=None)
         rows = [np.flatnonzero(np.array(sensors.scenario) == name) for name in names]
         probes = [self._probes(plain.take(own)) for own in rows]
@@ -111,7 +111,7 @@ class FenicsDarcy(WeakFormModel):
         return replace(at_rest, state=at_rest.state + rise)
 
     def _prescribe(self, conditions: Sequence[Any]) -> Vector:
-        network = self._darcy._network
+        network = self._darcy.network
         heads = np.full(len(network.heads), np.nan)
         heads[network.fixed] = network.heads[network.fixed]
         return self._as_state(heads)

@@ -157,14 +157,12 @@ class FieldSetup(Setup):
             raise InputError("Flows and scenarios need a Darcy model. Give a point with 'at'.")
         for entry in entries:
             check_point(entry.at or (), self.dimension, "design.forecast")
-        points = Sensors([entry.at for entry in entries], 1.0, ["forecast"] * len(entries))
+        points = Sensors([entry.at or [] for entry in entries], 1.0, ["forecast"] * len(entries))
         schedule = getattr(self.model, "schedule", None) or Schedule()
         return self.model.observe(schedule.expand(points))
 
     def over_unknowns(self, nodal: Vector) -> Vector:
         """Return values on `space` as values of the unknowns, which may vary in time too."""
-        if getattr(self.tables.model, "backend", "embedded") != "embedded":
-            return nodal
         space = self.prior.space
         return space.hold(nodal) if isinstance(space, SpaceTime) else nodal
 
@@ -294,7 +292,6 @@ class FieldSetup(Setup):
         candidates = self._problem_before_data.sensors
         table = sensor_table(path, self.dimension, values=values)
         noise = self.tables.sensors.noise
-        alike = noise is not None and np.all(candidates.noise == noise)
-        sensors = sensors_from(table, self.dimension, noise=noise if alike else candidates)
+        sensors = sensors_from(table, self.dimension, noise=noise, like=candidates)
         self.check_rows(table, sensors)
         return table, sensors

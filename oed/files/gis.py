@@ -43,7 +43,7 @@ def write_design_layers(folder: Path, setup: FieldSetup, space: Space, design: D
     write_points(folder / "design.geojson", Sensors.concatenate(parts).points, properties, crs)
     variance = np.maximum(design.posterior_variance, 0)
     if isinstance(space, SpaceTime):
-        space, variance = space.spatial, space.time_average(variance)
+        variance, space = space.time_average(variance), space.spatial
     write_vtu(folder / "design.vtu", space, {"variance": variance, "std": np.sqrt(variance)})
     write_grids(folder, setup, space, {"expected_std": np.sqrt(variance)})
 

@@ -225,6 +225,6 @@ class GridSetup(FieldSetup):
         return sensor_table(path, self.dimension, options, values=values)
 
     def _sensors_of(self, table: Rows) -> Sensors:
-        sensors = sensors_from(table, self.dimension, noise=self.sensors)
+        sensors = sensors_from(table, self.dimension, like=self.sensors)
         self.check_rows(table, sensors)
         return sensors

@@ -22,15 +22,12 @@ def read_sensors(
     path: Path | str,
     dimension: int,
     *,
-    noise: float | Sensors | None = None,
+    noise: float | None = None,
     cost: float | None = None,
     existing: bool = False,
     options: TableOptions | None = None,
 ) -> Sensors:
-    """Read sensors from CSV, TSV or xlsx. The keywords fill absent columns and empty cells.
-
-    `noise` may be other sensors: a row then has the noise of the one with its name or position.
-    """
+    """Read sensors from CSV, TSV or xlsx. The keywords fill absent columns and empty cells."""
     table = sensor_table(path, dimension, options)
     return sensors_from(table, dimension, noise=noise, cost=cost, existing=existing)
 
@@ -39,7 +36,7 @@ def read_readings(
     path: Path | str,
     dimension: int,
     *,
-    noise: float | Sensors | None = None,
+    noise: float | None = None,
     options: TableOptions | None = None,
 ) -> Readings:
     """Read measured values: a table of sensors with a column `value`."""
@@ -59,12 +56,16 @@ def sensors_from(
     table: Table,
     dimension: int,
     *,
-    noise: float | Sensors | None = None,
+    noise: float | None = None,
     cost: float | None = None,
     existing: bool = False,
     prefix: str = "S",
+    like: Sensors | None = None,
 ) -> Sensors:
-    """Return a table's sensors. Rows without a name get `prefix` and their number."""
+    """Return a table's sensors. Rows without a name get `prefix` and their number.
+
+    A row without a noise has that of the sensor in `like` with its name or position, if any.
+    """
     points = table.points(dimension)
     names = [name or f"{prefix}{row + 1}" for row, name in enumerate(table.texts("name"))]
     if len(names) > 2 and names[-1].casefold().rstrip(":") in _SUMMARIES:
@@ -81,7 +82,7 @@ def sensors_from(
     installed = np.nan_to_num(_by_site(table, "existing", flags, group), nan=existing) > 0
     return Sensors(
         points,
-        _noise(table, names, points, noise),
+        _noise(table, names, points, noise, like),
         names,
         group=group,
         cost=_costs(table, group, installed, cost),
@@ -184,7 +185,7 @@ def _by_site(table: Table, key: str, values: Vector, group: list[str]) -> Vector
     for row in np.flatnonzero(~np.isnan(values)):
         if given.setdefault(group[row], values[row]) != values[row]:
             cause = f"differs from an earlier row of '{group[row]}'. Give one value for the site"
-            raise table.complaint(row, key, cause)
+            raise table.complaint(int(row), key, cause)
     return np.array([given.get(site, np.nan) for site in group])
 
 
@@ -200,22 +201,19 @@ def _costs(table: Table, group: list[str], installed: Mask, default: float | Non
 
 
 def _noise(
-    table: Table, names: list[str], points: Matrix, default: float | Sensors | None
+    table: Table, names: list[str], points: Matrix, default: float | None, like: Sensors | None
 ) -> Vector:
     noise = table.numbers("noise", np.nan)
-    if isinstance(default, Sensors) and len(default):
-        common = default.noise[0] if np.ptp(default.noise) == 0 else np.nan
-        by_name = dict(zip(default.names, default.noise, strict=True))
-        by_point = dict(zip(map(tuple, default.points), default.noise, strict=True))
-        by_both = {
-            (name, *point): value
-            for name, point, value in zip(default.names, default.points, default.noise, strict=True)
-        }
-        named = "name" in table
+    if like is not None and len(like):
+        known: dict[Any, float] = {}
+        for name, point, value in zip(like.names, map(tuple, like.points), like.noise, strict=True):
+            known[name, point] = known[name] = known[point] = value
         for row in np.flatnonzero(np.isnan(noise)):
-            name, point = names[row] if named else "", tuple(points[row])
-            noise[row] = by_both.get((name, *point), by_name.get(name, by_point.get(point, common)))
-    elif default is not None and not isinstance(default, Sensors):
+            name, point = names[row] if "name" in table.columns else "", tuple(points[row])
+            noise[row] = known.get((name, point), known.get(name, known.get(point, np.nan)))
+        if default is None and np.ptp(like.noise) == 0:
+            default = like.noise[0]
+    if default is not None:
         noise[np.isnan(noise)] = default
     table.require(
         ~np.isnan(noise),

@@ -1,7 +1,7 @@
 """The `[sensors]` table."""
 
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -73,8 +73,9 @@ class SensorsTable(TableKeys):
         if self.collected is None:
             return None
         rows = self.collected.rows(setup, "sensors.collected", ("value",), READING_KEYS)
-        noise = self.collected.noise or (setup.sensors if self.lattice is None else None)
-        rows, sensors = self._checked(setup, rows, noise=noise or self.noise, prefix="C")
+        own = self.collected.noise
+        like = None if own else setup.sensors
+        rows, sensors = self._checked(setup, rows, noise=own or self.noise, like=like, prefix="C")
         setup.marks["Read"] = Layer("Already read", "points", [sensors.points], "#adb5bd", "D")
         return Readings(sensors, rows.numbers("value"))
 
@@ -94,9 +95,9 @@ class SensorsTable(TableKeys):
         setup.check_sensors(sensors)
         return sensors if self.cost is None else sensors.replace(cost=self.cost)
 
-    def _checked(self, setup: "FieldSetup", rows: Rows, **defaults: object) -> tuple[Rows, Sensors]:
+    def _checked(self, setup: "FieldSetup", rows: Rows, **defaults: Any) -> tuple[Rows, Sensors]:
         """Return the rows that the model can read, and their sensors."""
-        sensors = sensors_from(rows, setup.dimension, **defaults)  # type: ignore[arg-type]
+        sensors = sensors_from(rows, setup.dimension, **defaults)
         inside = _inside(setup, sensors.points)
         if not inside.all():
             row = int(np.argmin(inside))

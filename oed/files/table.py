@@ -65,7 +65,7 @@ class Table:
         """Return the file and line of a row, for a message."""
         return f"{self.source}, line {self.rows[row][0]}"
 
-    def take(self, keep: Mask) -> "Table":
+    def take(self, keep: Mask | Sequence[bool]) -> "Table":
         """Return the marked rows."""
         return replace(self, rows=[row for row, kept in zip(self.rows, keep, strict=True) if kept])
 

@@ -106,7 +106,9 @@ class _Layout:
         for delimiter in sorted(present, key=line.count, reverse=True) or [",", " "]:
             for row in split_lines([line.lstrip("# ")], delimiter, self.source, number):
                 if (table := self.header_in_row(row, delimiter, self.source)) is not None:
-                    return table
+                    # A spreadsheet pads the header over any columns of notes to its right.
+                    padding = len(line.rstrip("\n ")) - len(line.rstrip("\n ").rstrip(delimiter))
+                    return replace(table, headers=[*table.headers, *[""] * padding])
         return None
 
     def header_in_row(self, row: Row, delimiter: str, source: str) -> Table | None:
@@ -172,7 +174,9 @@ def _is_data(row: Row, table: Table) -> bool:
         return False
     first = str(cells[0])
     is_remark = first == "#" or first.startswith("# ") or (first[:1] == "#" and len(cells) == 1)
-    if is_remark or (first == table.headers[0] and cells == table.headers):
+    if is_remark or (
+        first == table.headers[0] and cells == table.headers[: len(cells)] and len(cells) > 1
+    ):
         return False
     if delimiter and (len(cells) > width or (delimiter == " " and len(cells) < width)):
         raise InputError(

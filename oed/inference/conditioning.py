@@ -20,6 +20,8 @@ from oed.streams import stream
 
 # Positions this close, as a share of the domain's extent, are the same.
 _SAME_PLACE = 1e-6
+# Under one name, positions this close are the same but for rounding.
+_ROUNDED = 1e-3
 
 
 def condition(prior: FactoredPrior, probes: Any, values: Vector, noise: Vector) -> LaplacePosterior:
@@ -41,6 +43,7 @@ def after_readings(problem: Problem, readings: Readings) -> tuple[Problem, Infer
     slack = (
         _SAME_PLACE * np.ptp(problem.prior.space.points[:, : taken.points.shape[1]], axis=0).max()
     )
+    taken = _at_namesakes(taken, sensors, slack * _ROUNDED / _SAME_PLACE)
     distances = cKDTree(taken.points).query(sensors.points)[0]
     installed = np.isin(sensors.site, sensors.site[distances <= slack]) | sensors.existing
     crowded = np.isin(sensors.site, sensors.site[distances < problem.settings.spacing - slack])
@@ -69,6 +72,12 @@ def same_readings(sensors: Sensors, others: Sensors, slack: float) -> Mask:
         ],
         dtype=bool,
     )
+
+
+def _at_namesakes(taken: Sensors, sensors: Sensors, reach: float) -> Sensors:
+    distances, nearest = cKDTree(sensors.points).query(taken.points)
+    same = (distances <= reach) & (np.array(sensors.names)[nearest] == np.array(taken.names))
+    return taken.replace(points=np.where(same[:, None], sensors.points[nearest], taken.points))
 
 
 def _refuse_family(prior: object) -> None:

@@ -64,16 +64,16 @@ class Darcy:
         self.schedule = Schedule(scenarios=tuple(scenario.name for scenario in scenarios))
         if len(set(self.schedule.scenarios)) < len(scenarios):
             raise InputError("model.scenarios: two have the same name. Rename one.")
-        self._network = build_network(mesh, fixed_heads, leaks, thickness, bottom)
+        self.network = build_network(mesh, fixed_heads, leaks, thickness, bottom)
         self._sources = {
             "recharge": nodal(mesh, source, "recharge") * mesh.space.volumes,
             "wells": total_load(mesh, wells),
             "given fluxes": total_load(mesh, (), fluxes),
         }
-        self._loads: dict[str | None, Vector] = {None: np.sum(list(self._sources.values()), axis=0)}
+        self.loads: dict[str | None, Vector] = {None: np.sum(list(self._sources.values()), axis=0)}
         for scenario in scenarios:
             try:
-                self._loads[scenario.name] = self._loads[None] + total_load(mesh, scenario.wells)
+                self.loads[scenario.name] = self.loads[None] + total_load(mesh, scenario.wells)
             except InputError as error:
                 cause = str(error).removeprefix("model.wells: ")
                 raise InputError(f"model.scenarios: '{scenario.name}': {cause}") from None
@@ -83,7 +83,7 @@ class Darcy:
         probes = probe_matrix(self.mesh, sensors.points, labels)
         rows = defaultdict(list)
         for row, scenario in enumerate(sensors.scenario or ()):
-            self._check_scenario(scenario, labels[row])
+            self.check_scenario(scenario, labels[row])
             rows[scenario].append(row)
         if not rows:
             return self._forward([(None, probes, None)], [np.arange(len(sensors))])
@@ -98,7 +98,7 @@ class Darcy:
         last = sp.csr_matrix(([1.0], ([0], [nodes])), shape=(1, nodes + 1))
         readings: list[_Reading] = []
         for forecast in forecasts:
-            self._check_scenario(forecast.scenario, "The forecast")
+            self.check_scenario(forecast.scenario, "The forecast")
             if isinstance(forecast, HeadForecast):
                 probe = probe_matrix(self.mesh, [forecast.at], ["The forecast's point"])
                 readings.append((forecast.scenario, probe, None))
@@ -108,15 +108,22 @@ class Darcy:
 
     def heads(self, field: Vector, scenario: str | None = None) -> Vector:
         """Return the head at each node, for a log-conductivity at each node."""
-        self._check_scenario(scenario, "The head")
+        self.check_scenario(scenario, "The head")
         return self._equations(field, [(scenario, None, None)])[0].state
+
+    def saturated_thickness(self, heads: Vector) -> Vector | float:
+        """Return b in each cell, for the head at each node."""
+        network = self.network
+        if network.water_table is None:
+            return network.cell_thickness
+        return network.edges.cell_mean @ network.water_table.saturated(heads)[0]
 
     def water_balance(self, field: Vector, scenario: str | None = None) -> dict[str, float]:
         """Return the net inflow from each source, leak and fixed head. They sum to zero."""
-        network = self._network
+        network = self.network
         flows = Flows(network, self._conductance(field), self.heads(field, scenario))
         balance = {name: float(load.sum()) for name, load in self._sources.items()}
-        balance["wells"] += float((self._loads[scenario] - self._loads[None]).sum())
+        balance["wells"] += float((self.loads[scenario] - self.loads[None]).sum())
         balance = {name: flow for name, flow in balance.items() if flow}
         for name in self._outlets():
             leaving = self._gauge(FlowForecast(to=name, scenario=scenario)).read(flows)
@@ -128,7 +135,7 @@ class Darcy:
         return list(dict.fromkeys(names))
 
     def _gauge(self, forecast: FlowForecast) -> Gauge:
-        network = self._network
+        network = self.network
         if (forecast.to is None) == (forecast.across is None):
             raise InputError("A flow forecast needs exactly one of 'to' and 'across'.")
         if forecast.across is not None:
@@ -144,11 +151,12 @@ class Darcy:
         for head in self.fixed_heads:
             held[head.nodes(self.mesh, "")] = head.title == forecast.to
         on_leaks = np.array([name == forecast.to for name in network.leakage.names], dtype=float)
-        inflow = float(held @ self._loads[forecast.scenario])
+        inflow = float(held @ self.loads[forecast.scenario])
         return Gauge(-(network.edges.difference @ held), on_leaks, inflow)
 
-    def _check_scenario(self, name: str | None, label: str) -> None:
-        if name not in self._loads:
+    def check_scenario(self, name: str | None, label: str) -> None:
+        """Refuse a scenario that the model does not have."""
+        if name not in self.loads:
             known = self.schedule.scenarios
             advice = suggest(str(name), known) if known else "Add it to model.scenarios."
             raise InputError(f"{label} names the scenario '{name}', which is unknown. {advice}")
@@ -162,17 +170,17 @@ class Darcy:
         return linearize
 
     def _conductance(self, field: Vector) -> Conductance:
-        return Conductance(self._network.edges, field, self._network.cell_thickness)
+        return Conductance(self.network.edges, field, self.network.cell_thickness)
 
     def _equations(self, field: Vector, readings: list[_Reading]) -> list[Equation]:
-        network, conductance = self._network, self._conductance(field)
+        network, conductance = self.network, self._conductance(field)
         shared = network.linear_factor(conductance.value) if network.is_linear else None
         solved = {}
         for name in dict.fromkeys(scenario for scenario, _, _ in readings):
             if shared is None:
-                solved[name] = balanced_flows(network, conductance, self._loads[name])
+                solved[name] = balanced_flows(network, conductance, self.loads[name])
             else:
-                heads = network.linear_heads(conductance.value, shared, self._loads[name])
+                heads = network.linear_heads(conductance.value, shared, self.loads[name])
                 solved[name] = Flows(network, conductance, heads), shared
         return [
             DarcyEquation(conductance, shared, network.fixed, solved[name][0].heads)

@@ -190,7 +190,8 @@ def test_design_writes_layers_and_keeps_a_name_as_text(cli, site, tmp_path):
 def test_collected_data_become_the_prior_and_never_count_twice(cli, site):
     before = oed.load(site)
     rows = np.isin(before.sensors.names, [FORMULA, "P14"])
-    readings = oed.Readings(before.sensors.take(rows), oed.simulate(before).values[rows])
+    rounded = before.sensors.take(rows).replace(points=before.sensors.points[rows] + 0.4)
+    readings = oed.Readings(rounded, oed.simulate(before).values[rows])
     data = site.with_name("data.csv")
     oed.files.write_readings(data, readings)
     after = oed.load(site, {"sensors.collected": "data.csv"})

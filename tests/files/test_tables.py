@@ -112,6 +112,7 @@ def test_a_damaged_table_is_read_or_refused_by_name(save, table, saver, spoil):
     ("content", "expected"),
     [
         ("x;y\n1,234;5", [1.234, 5]),
+        ("x,y,,\n1,2,,a note", [1, 2]),
         ("x,y\n1.234,5", [1.234, 5]),
         ("x;y\n1.234;0.5", [1.234, 0.5]),
         ("x;y\n437.210;3.680.900,5", [437210, 3680900.5]),

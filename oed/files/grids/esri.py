@@ -8,7 +8,7 @@ import numpy as np
 from oed.errors import InputError
 from oed.files.atomic import write_text
 from oed.files.grids.grid import Grid, GridOptions, StoredGrid, agreed_shape, as_layers
-from oed.files.grids.values import parse_numbers
+from oed.files.grids.values import Line, parse_numbers
 
 HEADER = re.compile(
     r"\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value)\b[\s:=]*(\S*)", re.I
@@ -19,7 +19,7 @@ _NO_DATA = "-9999"
 def parse_esri(text: str, source: str, options: GridOptions) -> StoredGrid:
     """Return the grid in the text."""
     header: dict[str, float] = {}
-    body = []
+    body: list[Line] = []
     for number, line in enumerate(text.split("\n"), start=1):
         if not body and (entry := HEADER.match(line)):
             header[entry[1].lower()] = parse_numbers([(number, [entry[2]])], source)[0]

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _WITHOUT_DATA |= {"METRIC", "FIELD", "LAB", "OIL", "WATER", "GAS", "NEWTRAN", "O
 _EDITS = {"COPY", "EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE"}
 _OTHER_EDITS = {"OPERATE", "OPERATER", "COPYBOX", "COPYREG", "EQUALREG", "ADDREG", "MULTIREG"}
 _LISTS = _EDITS | _OTHER_EDITS | {"FAULTS", "MULTFLT", "NNC", "MULTREGT"}
-_OPERATIONS = {"ADD": np.add, "MULTIPLY": np.multiply, "MINVALUE": np.maximum}
+_OPERATIONS: dict[str, Any] = {"ADD": np.add, "MULTIPLY": np.multiply, "MINVALUE": np.maximum}
 _OPERATIONS |= {"MAXVALUE": np.minimum, "EQUALS": lambda _, value: value}
 _KEYWORD = re.compile(r"[A-Z][A-Z0-9_+\-]*")
 _TOKEN = re.compile(r"'[^']*'|/|[^\s/]+")
@@ -94,7 +95,7 @@ class _Deck:
                 values[part] = self.array(_items(lines, 1)[0][1][0].upper(), number)[part]
             elif keyword in _EDITS:
                 amount = _numbers(_items(lines, 2)[1:], self.source)[0]
-                values[part] = _OPERATIONS[keyword](values[part], amount)  # type: ignore[operator]
+                values[part] = _OPERATIONS[keyword](values[part], amount)
             else:
                 layers, rows, columns = values[part].shape
                 run = self._run(lines, layers * rows * columns, place)

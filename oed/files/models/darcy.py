@@ -61,22 +61,11 @@ class DarcyTable(ModelTable):
             raise key_error("bottom", "is missing. An unconfined aquifer needs its base's level.")
         if self.bottom is not None and not self.unconfined:
             raise key_error("bottom", "is for a water table. Set unconfined = true, or remove it.")
-        for key in _AQUIFER_KEYS:
-            if self.backend != "embedded" and getattr(self, key) not in (None, []):
-                raise key_error(key, 'needs backend = "embedded". Remove one of the two.')
         return self
 
 
 class DarcyDocument(FieldDocument):
     model: DarcyTable
-
-    @model_validator(mode="after")
-    def _check_backend(self) -> "DarcyDocument":
-        asked = {"design.forecast": self.design.forecast}
-        asked["prior.measured"] = getattr(self.prior, "measured", None)
-        for key in (key for key in asked if asked[key] and self.model.backend != "embedded"):
-            raise InputError(f'{key} needs model.backend = "embedded". Remove one of the two.')
-        return self
 
 
 class DarcySetup(FieldSetup):
@@ -88,17 +77,6 @@ class DarcySetup(FieldSetup):
     field_name = "log-permeability"
     is_logarithm = True
 
-    def conditions(self) -> dict[str, Any]:
-        """Return the fixed heads, wells and fluxes, which every back end takes."""
-        table = self.tables.model
-        if table.backend != "embedded" and self._wells.keys() - {""}:
-            raise InputError('model.wells names scenarios, which need backend = "embedded".')
-        return {
-            "fixed_heads": self._built("fixed_heads"),
-            "wells": self._wells.get("", []),
-            "fluxes": [Flux(str(entry.side), entry.rate) for entry in table.fluxes],
-        }
-
     def build_model(self) -> Darcy:
         table = self.tables.model
         if table.recharge is not None and self.dimension == 3:
@@ -106,7 +84,7 @@ class DarcySetup(FieldSetup):
                 'model.recharge is for 1-D and 2-D. In 3-D, give fluxes = [{ side = "top", ... }].'
             )
         named = {"source": "recharge", "thickness": "thickness", "bottom": "bottom"}
-        fields = {
+        fields: dict[str, Any] = {
             argument: distributed(getattr(table, key), self, f"model.{key}")
             for argument, key in named.items()
             if getattr(table, key) is not None
@@ -114,46 +92,34 @@ class DarcySetup(FieldSetup):
         scenarios = [Scenario(name, wells) for name, wells in self._wells.items() if name]
         scenarios += [e.build(self, f"model.scenarios[{n}]") for n, e in enumerate(table.scenarios)]
         leaks = [leak for key in _LEAKS for leak in self._built(key)]
-        return Darcy(self.mesh, **self.conditions(), **fields, leaks=leaks, scenarios=scenarios)
+        held, wells = self._built("fixed_heads"), self._wells.get("", [])
+        fluxes = [Flux(str(entry.side), entry.rate) for entry in table.fluxes]
+        return Darcy(self.mesh, held, wells, fluxes, **fields, leaks=leaks, scenarios=scenarios)
 
     def build_forecast(self, entries: list[ForecastTable]) -> ForwardMap:
-        return self.model.forecast(
-            *(
-                FlowForecast(
-                    entry.flow_to and str(entry.flow_to), entry.flow_across, entry.scenario
-                )
-                if entry.at is None
-                else HeadForecast(entry.at, entry.scenario)
-                for entry in entries
-            )
-        )
+        return self.model.forecast(*map(_forecast, entries))
 
     def describe(self) -> dict[str, Any]:
-        table, facts = self.tables.model, super().describe()
-        conditions = self.conditions()
-        facts |= {key: len(entries) for key, entries in conditions.items()}
+        table, facts, model = self.tables.model, super().describe(), self.model
+        facts |= {key: len(getattr(model, key)) for key in ("fixed_heads", "wells", "fluxes")}
         facts["backend"] = table.backend
-        self._warn_of_held_sensors(conditions["fixed_heads"])
-        if table.backend == "embedded":
-            facts["aquifer"] = "unconfined" if table.unconfined else "confined"
-            if self.model.scenarios:
-                facts["scenarios"] = list(self.model.schedule.scenarios)
-            if any(getattr(table, key) not in (None, []) for key in _AQUIFER_KEYS):
-                facts |= self._describe_flow()
+        facts["aquifer"] = "unconfined" if table.unconfined else "confined"
+        if model.scenarios:
+            facts["scenarios"] = list(model.schedule.scenarios)
+        if any(getattr(table, key) not in (None, []) for key in _AQUIFER_KEYS):
+            facts |= self._describe_flow()
+        self._warn_of_held_sensors()
         return facts
 
     def layers(self) -> list[Layer]:
-        conditions = self.conditions()
-        leaks: Any = ()
-        if self.tables.model.backend == "embedded":
-            leaks = self.model.leaks
-            tested = [well for scenario in self.model.scenarios for well in scenario.wells]
-            conditions["wells"] = [*conditions["wells"], *tested]
-        return [*super().layers(), *aquifer_layers(self.mesh, leaks=leaks, **conditions)]
+        model = self.model
+        wells = [*model.wells, *(well for scenario in model.scenarios for well in scenario.wells)]
+        drawn = aquifer_layers(self.mesh, model.fixed_heads, wells, model.fluxes, model.leaks)
+        return [*super().layers(), *drawn]
 
     @cached_property
     def _wells(self) -> dict[str, list[Well]]:
-        wells = defaultdict(list)
+        wells: dict[str, list[Well]] = defaultdict(list)
         for number, entry in enumerate(self.tables.model.wells):
             for scenario, some in entry.build(self, f"model.wells[{number}]").items():
                 wells[scenario] += some
@@ -168,13 +134,13 @@ class DarcySetup(FieldSetup):
 
     def _describe_flow(self) -> dict[str, Any]:
         """Solve once at the prior mean, where a slip in the units shows at a glance."""
-        mean = self.problem.prior.mean
+        mean = self.problem.prior.space.gather(self.problem.prior.mean)
         try:
             heads, balance = self.model.heads(mean), self.model.water_balance(mean)
         except ComputationError as error:
             raise InputError(f"{self.path}: at the prior mean the model fails. {error}") from None
-        if self.tables.model.bottom is not None:
-            dry = int((heads < distributed(self.tables.model.bottom, self, "model.bottom")).sum())
+        if (water_table := self.model.network.water_table) is not None:
+            dry = int((heads < water_table.bottom).sum())
             if dry:
                 self.warnings.append(
                     f"At the prior mean the aquifer runs dry at {dry} node(s), whose heads mean "
@@ -182,15 +148,22 @@ class DarcySetup(FieldSetup):
                 )
         return {"heads": {"min": heads.min(), "max": heads.max()}, "water_balance": balance}
 
-    def _warn_of_held_sensors(self, fixed_heads: list[Any]) -> None:
+    def _warn_of_held_sensors(self) -> None:
         sensors = self.sensors
-        free = ~fixed_values(self.mesh, fixed_heads)[0]
+        free = ~fixed_values(self.mesh, self.model.fixed_heads)[0]
         held = np.flatnonzero(probe_matrix(self.mesh, sensors.points) @ free < 1e-9)
         if len(held):
             self.warnings.append(
                 f"{len(held)} sensor(s), such as '{sensors.names[held[0]]}', lie on a fixed head. "
                 "Their readings are known beforehand, and so are worth nothing."
             )
+
+
+def _forecast(entry: ForecastTable) -> HeadForecast | FlowForecast:
+    if entry.at is not None:
+        return HeadForecast(entry.at, entry.scenario)
+    outlet = None if entry.flow_to is None else str(entry.flow_to)
+    return FlowForecast(outlet, entry.flow_across, entry.scenario)
 
 
 SETUP = DarcySetup

@@ -66,7 +66,7 @@ class Seepage:
         if np.shape(log_conductivity) not in ((), (len(mesh.points),)):
             raise InputError("Give one log-conductivity, or one for each node of the mesh.")
         field = np.full(len(mesh.points), log_conductivity, dtype=float)
-        heads, network = model.heads(field), model._network
+        heads, network = model.heads(field), model.network
         thickness = network.cell_thickness
         if network.water_table is not None:
             thickness = network.water_table.saturated(heads)[0][mesh.cells].mean(axis=1)
