@@ -33,14 +33,14 @@ TRUTH = Parameters(
     noise=0.1,
 )
 CHANGED = replace(TRUTH, drift_x=-0.2, drift_y=0.25, damping=1.0, forcing=1.5)
-STILL = StepSizes(0.0)
+NETWORKS = ("fixed", "joint", "oracle")
 
 Runs = dict[str, list[Twin]]
 
 
 def main() -> None:
     study = Study.from_command_line(__doc__)
-    modes, steps, count = (48, 3000, 2) if study.quick else (120, 6000, 4)
+    modes, steps, count = (48, 3000, 2) if study.quick else (120, 4000, 4)
     seeds = [count * study.seed + index for index in range(count)]
     example = str(files("oed.examples") / "live-network.toml")
     joint = oed.load_tracking(example, {"model.modes": modes})
@@ -49,12 +49,9 @@ def main() -> None:
     problems = {
         "joint": joint,
         "change": replace(joint, learning=StepSizes(0.003), moving=StepSizes(0.03)),
-        "fixed": replace(joint, learn=(), moving=STILL),
+        "fixed": replace(joint, learn=(), moving=StepSizes(0.0)),
         "oracle": replace(known, network=Network(best.points, radius=joint.network.radius)),
     }
-    if not study.quick:
-        problems["learning_only"] = replace(joint, moving=STILL)
-        problems["moving_only"] = replace(joint, learn=())
     runs = run_all(study, problems, seeds, steps)
     result = {"modes": modes, "steps": steps, "seeds": seeds, **figures(runs)}
     result["steady_variance_oracle"] = best.variance
@@ -91,7 +88,7 @@ def figures(runs: Runs) -> dict:
         key: [twin.summary()[key] for twin in joint]
         for key in ("parameter_error_start", "parameter_error_end")
     }
-    for name in (name for name in runs if name != "change"):
+    for name in NETWORKS:
         values[f"mse_{name}"] = [twin.summary()["mse"] for twin in runs[name]]
     values["steady_variance_joint"] = [steady_variance(t, t.tracker.positions) for t in joint]
     values["change_error_end"] = [twin.summary()["parameter_error_end"] for twin in change]
@@ -112,7 +109,7 @@ def report(runs: Runs, result: dict) -> Page:
         f"network and an oracle, and cuts the parameter error to "
         f"{result['parameter_error_ratio']:.0%} of its start.",
     )
-    page.facts({f"MSE, {name}": result[f"mse_{name}"] for name in ("fixed", "joint", "oracle")})
+    page.facts({f"MSE, {name}": result[f"mse_{name}"] for name in NETWORKS})
     rows = [[key, result[key], *values] for key, values in result["by_seed"].items()]
     page.table(["Figure", "Mean", *(f"Seed {seed}" for seed in result["seeds"])], rows)
     add_convergence(page, runs, result)
@@ -120,11 +117,11 @@ def report(runs: Runs, result: dict) -> Page:
     times = runs["joint"][0].tracker.history["time"]
     page.section("Mean squared error", "In the regions of interest, averaged over the seeds.")
     with page.plot("All networks see the same true fields.", wide=True) as axes:
-        for name in (name for name in runs if name != "change"):
+        for name in NETWORKS:
             errors = np.mean([twin.history["squared_error"] for twin in runs[name]], axis=0)
-            axes.plot(times, errors, linewidth=0.9, label=name.replace("_", " "))
+            axes.plot(times, errors, linewidth=0.9, label=name)
         axes.set(xlabel="time", yscale="log")
-        axes.figure.legend(loc="outside lower center", ncols=5)
+        axes.figure.legend(loc="outside lower center", ncols=3)
     page.text(f"The rest of this page is the joint run of seed {result['seeds'][0]}.")
     add_tracking(page, runs["joint"][0])
     return page

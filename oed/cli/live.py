@@ -55,7 +55,7 @@ class Stopper:
         self.status = 128 + number
 
 
-def drive(run: Run, work: Iterator[None], stopper: Stopper, report: Callable[[], None]) -> None:
+def drive(run: Run, work: Iterator[None], stopper: Stopper, report: Callable[[], object]) -> None:
     """Do the work until it ends or is stopped, and save the run."""
     run.save()
     actions = [(CHECKPOINT_SECONDS, run.save), (REPORT_SECONDS, report)]

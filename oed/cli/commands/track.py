@@ -35,13 +35,14 @@ _RESULTS = (*posterior.FILES, "report.html", "result.json")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
-    parser.add_argument(
+    readings = parser.add_argument(
         "readings",
-        nargs="?",
         type=input_file,
-        metavar="READINGS",
+        metavar="[READINGS]",
         help="a table with time, name, value and perhaps x, y; or - for standard input",
     )
+    # With nargs="?", argparse would not find it after a flag.
+    readings.required = False
     parser.add_argument(
         "--steps",
         type=whole_number(1),

@@ -76,7 +76,8 @@ def _start(problem: TrackingProblem, seed: int, index: int) -> Matrix:
         centres = random.permutation(np.array([region.at for region in problem.regions]))
         return np.resize(centres, shape) + 0.2 * problem.spacing * random.normal(size=shape)
     whole = (basis.origin, basis.origin + basis.size)
-    return random.uniform(*(whole if network.within is None else network.within), size=shape)
+    low, high = whole if network.within is None else network.within
+    return random.uniform(low, high, shape)
 
 
 def _search(problem: TrackingProblem, start: Matrix) -> tuple[float, Matrix, bool]:

@@ -115,8 +115,8 @@ class RowParser:
             table = self._reader.feed(line)
             return None if table is None else self._convert(table, line)
         except InputError as error:
-            place = rf"{re.escape(self.source)}(, line \d+)?:? *"
-            return Row(self._line, fault=re.sub(place, "", str(error), count=1))
+            place = rf"^{re.escape(self.source)}(, line \d+)?:? *"
+            return Row(self._line, fault=re.sub(place, "", str(error)))
 
     def _convert(self, table: Table, line: str) -> Row:
         if (

@@ -265,7 +265,7 @@ def _times_transpose(first: Matrix, second: Matrix, symmetric: bool = False) -> 
     """Return the stack of X Y' from the stacks of X and Y, by the product rule."""
     transposed = second if symmetric else second.transpose(0, 2, 1)
     result = first[0] @ transposed
-    result[1:] += first[1:] @ transposed[0]
+    result[1:] += (first[1:].reshape(-1, first.shape[2]) @ transposed[0]).reshape(result[1:].shape)
     return result
 
 

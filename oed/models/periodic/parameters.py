@@ -39,9 +39,9 @@ class Parameters:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not (isinstance(value, float | Real) and abs(value) < 1e50):
+            if not (isinstance(value, float | Real) and abs(float(value)) < 1e50):
                 raise InputError(f"The parameter '{name}' is {value!r}. Give a finite number.")
-            if name in POSITIVE and value < 1e-50:
+            if name in POSITIVE and float(value) < 1e-50:
                 raise InputError(f"The parameter '{name}' is {value!r}. Give a positive number.")
 
     @classmethod

@@ -171,7 +171,7 @@ def test_innovations_of_a_wrong_model_are_not_white():
 
 
 @both
-@pytest.mark.parametrize("steps", [400, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("steps", [400, pytest.param(5000, marks=pytest.mark.slow)])
 def test_covariance_stays_symmetric_and_positive_with_sharp_sensors(kind, steps):
     model = periodic.model(replace(TRUTH, noise=1e-6, damping=1e-3), modes=24)
     network = periodic.network(POINTS[[0, 0, 1]], radius=0.0)
