@@ -10,6 +10,7 @@ import oed
 from oed.report import Page, add_laplace_check
 
 QUICK = {"domain.cells": [8, 8], "design.method": "greedy", "design.samples": 4}
+QUICK_CHAINS = {"data_sets": 1, "chains": 2, "draws": 60, "warmup": 15, "turns": 12}
 
 
 def check_square(study: Study, page: Page) -> dict[str, Any]:
@@ -20,7 +21,7 @@ def check_square(study: Study, page: Page) -> dict[str, Any]:
     for number in range(1, 6):
         rows = rng.choice(len(problem.sensors), problem.settings.budget, replace=False)
         designs[f"random {number}"] = problem.sensors.take(rows)
-    length = {"data_sets": 1, "chains": 2, "draws": 60, "warmup": 15} if study.quick else {}
+    length = QUICK_CHAINS if study.quick else {"data_sets": 3}
     check = oed.check_laplace(problem, designs, **length, **shared)
 
     page.section(

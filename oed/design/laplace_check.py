@@ -102,14 +102,15 @@ def check_laplace(
         )
         return [*variances, found.max_rhat, found.least_effective_size, float(found.converged)]
 
-    cases = [(design, index) for design in range(len(tables)) for index in range(data_sets)]
+    cases = [(design, index) for index in range(data_sets) for design in range(len(tables))]
     with open_team(jobs, comm, progress, journal) as team, tally() as counted:
         options = {"designs": tables, "data_sets": data_sets, "seed": seed, **vars(chosen)}
         team.claim("laplace-check", lambda: job_facts(problem, **options))
         figures = np.array(team.map(score, cases, "Sampling posteriors", task="laplace check"))
+    by_design = figures.reshape(data_sets, len(tables), -1).swapaxes(0, 1)
     scores = tuple(
         SampledScore(name, *rows.T[:-1], converged=rows[:, -1] > 0)  # type: ignore[misc]
-        for name, rows in zip(designs, np.split(figures, len(tables)), strict=True)
+        for name, rows in zip(designs, by_design, strict=True)
     )
     return LaplaceCheck(scores, _warnings(scores), counted.solves, time.perf_counter() - started)
 

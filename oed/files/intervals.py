@@ -34,6 +34,12 @@ def build_prior(
     `build` gets a range for each axis.
     """
 
+    if isinstance(range, list) and len(range) == 2 != dimension:
+        raise InputError(
+            f"prior.range is {range}, but the domain is {dimension}-D. Give one number, one for "
+            f"each axis or, for an interval, {{ min = {min(range)}, max = {max(range)} }}."
+        )
+
     def axes(value: Any) -> Any:
         return per_axis(value, dimension, "prior.range").tolist()
 

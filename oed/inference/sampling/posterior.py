@@ -1,17 +1,15 @@
 """MCMC over a field's coordinates, its range and variance, and the noise."""
 
 import time
-from collections.abc import Callable
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from oed.arrays import Matrix, column_chunks
+from oed.arrays import Matrix
 from oed.inference.sampling import diagnostics, summary
-from oed.inference.sampling.chains import CrankNicolson, DelayedAcceptance, feasible_start
-from oed.inference.sampling.hierarchy import Hierarchy, Residuals, Unknowns
+from oed.inference.sampling.hierarchy import Unknowns
 from oed.inference.sampling.identity import sampling_facts
+from oed.inference.sampling.joint_chains import run_chains
 from oed.inference.sampling.runs import ModelRuns
 from oed.inference.sampling.samples import PosteriorSamples
 from oed.inference.sampling.settings import SamplingSettings, from_keywords
@@ -24,12 +22,6 @@ from oed.priors.reference import ReferenceBasis
 from oed.problem import Problem
 from oed.sensors import Readings
 from oed.streams import stream
-
-# Chains that advance together. Cheap steps gain from sharing NumPy's overhead, and costly ones
-# from a process each. The size of the team plays no part, so that results do not depend on it.
-_TOGETHER = {"surrogate": 16, "corrected": 2, "model": 1}
-# Chains start this much wider than the approximate posterior, or R-hat could not fail.
-_DISPERSION = 1.5
 
 
 def sample_posterior(
@@ -67,7 +59,7 @@ def sample_posterior(
             surrogate = None
         elif surrogate is None:
             surrogate = train(runs, sensors.noise, chosen, seed)
-        found, acceptance, chain_seconds = _sample(runs, surrogate, readings, chosen, seed)
+        found, acceptance, chain_seconds = run_chains(runs, surrogate, readings, chosen, seed)
         checked = summary.audit(runs, surrogate, readings, found, stream(seed, "audit"))
         mean = basis.fields(found.xi.mean(axis=0))
         predicted = runs.read(mean)
@@ -101,53 +93,14 @@ def sample_posterior(
             np.median(basis.stretching(found.range_level[some], found.variance[some]))
         ),
         converged=unconverged is None,
-        warnings=(*filter(None, [unconverged]), *summary.doubts(chosen, checked, found.noise)),
+        warnings=(
+            *filter(None, [unconverged]),
+            *summary.doubts(chosen, checked, found.noise, acceptance),
+        ),
         pde_solves=counted.solves,
         chain_seconds=chain_seconds,
         seconds=time.perf_counter() - started,
     )
-
-
-def _sample(
-    runs: ModelRuns,
-    surrogate: Surrogate | None,
-    readings: Readings,
-    settings: SamplingSettings,
-    seed: int,
-) -> tuple[Unknowns, float, float]:
-    """Return every draw, chain after chain, with the acceptance and the processor time."""
-
-    def residuals(predict: Callable[[Matrix], Matrix]) -> Residuals:
-        return lambda xi: (predict(xi) - readings.values) / readings.sensors.noise
-
-    exact = residuals(runs.here)
-    stepped = residuals(surrogate.chaos) if surrogate else exact
-    guide = stepped if surrogate else residuals(lambda xi: runs.spread(xi, "Linearising"))
-    hierarchy = Hierarchy(runs.basis, settings.noise_law(), guide)
-    corrects = surrogate is not None and settings.sampler == "corrected"
-    target = hierarchy.potential(exact if corrects else stepped)
-    groups = column_chunks(settings.chains, _TOGETHER[settings.sampler])
-
-    def run(group: slice) -> dict[str, Any]:
-        began, rng = time.process_time(), stream(seed, "chains", group.start)
-        shape = (group.stop - group.start, hierarchy.size)
-        start = feasible_start(target, lambda: _DISPERSION * rng.standard_normal(shape))
-        chains: Any = CrankNicolson(hierarchy.potential(stepped), start, rng)
-        if corrects:
-            chains = DelayedAcceptance(chains, target)
-        kept = np.empty((len(start), settings.draws, hierarchy.size))
-        for draw in range(-settings.warmup, settings.draws):
-            chains.advance(settings.thin, tune=draw < 0)
-            kept[:, max(draw, 0)] = chains.position
-        return {"y": kept, "acceptance": chains.acceptance, "seconds": time.process_time() - began}
-
-    results = runs.team.map(run, groups, "Chains", task="chains")
-    y = np.concatenate([result["y"] for result in results]).reshape(-1, hierarchy.size)
-    width = max(1, 2**20 // runs.basis.size**2)
-    parts = [hierarchy.unknowns(y[rows]) for rows in column_chunks(len(y), width)]
-    joined = {f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Unknowns)}
-    acceptance = float(np.mean([result["acceptance"] for result in results]))
-    return Unknowns(**joined), acceptance, sum(result["seconds"] for result in results)
 
 
 def _named_draws(

@@ -18,6 +18,7 @@ QUANTILE_DRAWS = 4000
 _AUDITED_DRAWS = 40
 _MOST_BEYOND = 0.05
 _MOST_ERROR = 0.5
+_LEAST_KEPT = 0.4
 # A noise factor within this ratio of an end of its interval is held there by that end.
 _NEAR_END = 1.1
 
@@ -88,7 +89,9 @@ def audit(
     )
 
 
-def doubts(settings: SamplingSettings, checked: Audit, noise: Vector) -> Iterator[str]:
+def doubts(
+    settings: SamplingSettings, checked: Audit, noise: Vector, acceptance: float
+) -> Iterator[str]:
     """Yield a warning for each approximation that the audit does not bear out."""
     if not checked.truncation_error <= _MOST_ERROR:
         yield (
@@ -109,6 +112,11 @@ def doubts(settings: SamplingSettings, checked: Audit, noise: Vector) -> Iterato
                 "The surrogate's error may shift this posterior by "
                 f"{checked.likelihood_error:.2g} standard deviations. {remedy}"
             )
+    if settings.sampler == "corrected" and checked.beyond is not None and acceptance < _LEAST_KEPT:
+        yield (
+            f"The true model undid {1 - acceptance:.0%} of the surrogate's moves, which slows the "
+            'chains. Raise sampling.runs, or set sampling.sampler = "model".'
+        )
     law, factor = settings.noise_law(), float(np.sqrt(np.median(noise)))
     if isinstance(law, Jeffreys):
         low, high = np.sqrt([law.low, law.high])

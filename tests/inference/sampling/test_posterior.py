@@ -84,6 +84,7 @@ def test_without_data_the_noise_keeps_its_jeffreys_prior():
     assert_mean(np.log(found.draws["noise_variance"]), np.log(3.0))
 
 
+@pytest.mark.slow
 def test_the_true_model_corrects_a_poor_surrogate_which_alone_is_reported():
     prior, model = rod.member(std=0.8, range=1.0), rod.Exponential()
     data = rod.readings(3, noise=0.4, model=model)

@@ -62,6 +62,7 @@ def test_pcn_returns_the_prior_without_data(turns):
 
 
 @pytest.mark.parametrize(("turns", "thin"), [(0, 4), (4, 1)])
+@pytest.mark.slow
 def test_pcn_finds_a_posterior_that_laplace_misses(turns, thin):
     data = rod.readings(3, noise=0.4, model=rod.Exponential())
     found = sample(rod.Exponential(), data, turns=turns, thin=thin, draws=700)
