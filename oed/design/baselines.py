@@ -17,6 +17,8 @@ from oed.streams import stream
 
 _MOST_DEMAND_POINTS = 1500
 _MOST_PASSES = 20
+_MOST_RESTARTS = 16
+_RESTART_WORK = 2e7
 
 
 def matching_limits(problem: Problem, sites: int) -> Limits:
@@ -49,16 +51,24 @@ def space_filling(sensors: Sensors, limits: Limits) -> Mask:
         nearest = distances[design].min(axis=0, initial=np.inf)
         return -np.minimum(distances, nearest).sum(axis=1)
 
-    design = limits.fill(merit)
-    for _ in range(_MOST_PASSES):
-        before = design.copy()
-        for site in np.flatnonzero(limits.new(design)):
-            design[site] = False
-            merits = np.where(limits.allowed(design), merit(design), -np.inf)
-            design[first_best(merits) if merits.max() > merits[site] * (1 - 1e-9) else site] = True
-        if np.array_equal(design, before):
-            break
-    return limits.fill(merit, design)
+    def settle(design: Mask) -> Mask:
+        for _ in range(_MOST_PASSES):
+            before = design.copy()
+            for site in np.flatnonzero(limits.new(design)):
+                design[site] = False
+                merits = np.where(limits.allowed(design), merit(design), -np.inf)
+                moves = merits.max() > merits[site] * (1 - 1e-9)
+                design[first_best(merits) if moves else site] = True
+            if np.array_equal(design, before):
+                break
+        return limits.fill(merit, design)
+
+    # Moving one site at a time finds a local optimum, so small problems get several starts.
+    starts = [limits.fill(merit)]
+    for index in range(min(_MOST_RESTARTS, int(_RESTART_WORK / distances.size / starts[0].sum()))):
+        starts.append(random_design(limits, stream(0, "space filling", index)))
+    settled = [settle(start) for start in starts]
+    return settled[first_best(np.array([-distances[d].min(axis=0).sum() for d in settled]))]
 
 
 def first_order(problem: Problem, limits: Limits, team: Team) -> Mask:

@@ -10,7 +10,9 @@ from oed.design.penalty import smooth_count, stage_eps
 from oed.design.relaxed import Objective, relax
 from oed.design.results import Stage
 
-LAST_STAGE = 16
+# Very precise sensors take long to decide: a weight of 1e-4 may already tell nearly all.
+LAST_STAGE = 36
+_PATIENT_STAGES = 12
 _UNDECIDED = 0.02
 
 
@@ -32,4 +34,6 @@ def is_decided(weights: Vector, stage: int) -> bool:
     if stage == 0:
         return False
     counted = smooth_count(weights, stage_eps(stage))[0]
-    return stage >= LAST_STAGE or np.abs(counted - weights.round()).sum() < _UNDECIDED
+    undecided = np.abs(counted - weights.round()).sum()
+    # What is left of the money, or of the last sensor, may stay split for ever.
+    return stage >= LAST_STAGE or undecided < (_UNDECIDED if stage < _PATIENT_STAGES else 1.5)

@@ -32,8 +32,8 @@ class Estimate:
     """
 
     psi: float
-    gradient: Vector | None
-    adjoint: Vector | None
+    gradient: Vector
+    adjoint: Vector
     frozen: FrozenSample
     sound: bool
 
@@ -41,8 +41,8 @@ class Estimate:
 @dataclass(frozen=True, eq=False)
 class _Term:
     value: float
-    by_weights: Vector | float = 0.0
-    by_field: Vector | float = 0.0
+    by_weights: Vector
+    by_field: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +82,8 @@ class Estimator:
         weights: Vector,
         noise: Vector,
         tolerance: float,
-        *,
-        gradient: bool,
     ) -> None:
-        self.point, self.sensitivity, self.gradient = point, sensitivity, gradient
+        self.point, self.sensitivity = point, sensitivity
         self.weights, self.noise, self.tolerance = weights, noise, max(tolerance, 1e-9)
         self.prior = point.problem.prior
         self.dot = self.prior.space.dot
@@ -120,8 +118,6 @@ class Estimator:
             terms, frozen = [deflation, self._probed(probes, full)], self._freeze(weighting)[0]
 
         psi = sum(term.value for term in terms)
-        if not self.gradient:
-            return Estimate(psi, None, None, frozen, self.sound)
         movement, adjoint = self._movement(np.asarray(sum(term.by_field for term in terms)))
         gradient = movement + sum(term.by_weights for term in terms)
         return Estimate(psi, gradient, adjoint, frozen, self.sound)
@@ -135,8 +131,6 @@ class Estimator:
         """Return tr(H_r^-1 N), for the Gauss-Newton Hessian H_r of the sensitivity's rank."""
         assert frozen.energy is not None
         value = frozen.prior_psi - float(np.vdot(self.explained, frozen.energy))
-        if not self.gradient:
-            return _Term(value)
         gains = self._gains()
         by_weights = -np.einsum("ir,ir->i", gains @ frozen.energy, gains)
         vectors, multipliers = self._informed()
@@ -146,8 +140,6 @@ class Estimator:
 
     def _information(self) -> _Term:
         value = -float(np.log1p(self.eigenvalues).sum()) / 2
-        if not self.gradient:
-            return _Term(value)
         by_weights = -np.einsum("ir,ir->i", self._gains(), self.sensitivity.rows) / 2
         vectors, multipliers = self._informed()
         return _Term(value, by_weights, -self._curvature(multipliers, self.fields @ vectors))
@@ -157,8 +149,6 @@ class Estimator:
         sources = self.prior.apply_factor_transposed(probes.columns)
         solved, full = self._solve(sources, full)
         value = float(self.prior.space.total(np.vdot(sources, solved)))
-        if not self.gradient:
-            return _Term(value)
         model, precision = self.point.curved, self.point.problem.precision
         directions = self.prior.apply_factor(solved)
         tangents = model.apply_jacobian(directions)

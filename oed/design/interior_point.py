@@ -23,7 +23,6 @@ _OPTIONS = {
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
     "mu_strategy": "adaptive",
-    "bound_push": 1e-4,
     "bound_frac": 1e-3,
     "slack_bound_push": 1e-4,
     "acceptable_iter": 5,
@@ -80,6 +79,7 @@ def solve_program(program: Program, start: Vector, tolerance: float, limit: int)
         cu=program.limits,
     )
     options = _OPTIONS | {"tol": tolerance, "acceptable_tol": 30 * tolerance, "max_iter": limit}
+    options["bound_push"] = 1e-4 * (program.eps or 1.0)
     if not has_hessian:
         options |= {"hessian_approximation": "limited-memory", "limited_memory_max_history": 30}
     for name, value in options.items():

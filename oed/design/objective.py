@@ -6,14 +6,13 @@ from typing import Any, cast
 import numpy as np
 
 from oed.arrays import Vector
-from oed.design.criteria import MassWeighting, posterior_psi, weighting_at
-from oed.design.estimators import Estimator, choose_probes
+from oed.design.criteria import MassWeighting, weighting_at
+from oed.design.estimators import Estimate, Estimator, choose_probes
 from oed.design.freezing import linearized
 from oed.design.frozen import FrozenModel, FrozenSample
 from oed.errors import ComputationError
 from oed.inference.draws import Draw, draw_field, draw_noise, draw_prior
 from oed.inference.inverse_problem import InverseProblem
-from oed.inference.laplace import laplace
 from oed.inference.map_point import MapResult, find_map
 from oed.inference.sensitivity import DIRECT_LIMIT, find_sensitivity
 from oed.parallel.tally import tally
@@ -55,24 +54,6 @@ class Evaluation:
         return self.gradients.mean(axis=0)
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """A finished design on the training data.
-
-    `psi` is by the chosen estimator, and `accurate_psi` by the posterior's eigenpairs.
-    """
-
-    psi: float
-    accurate_psi: float
-    prior_psi: float
-    trace: float
-    prior_trace: float
-    variance: Vector
-    eigenvalues: Vector
-    unconverged: int
-    solves: int
-
-
 class Training:
     """The training data of one seed. Draws, noise and probes are the same at every call.
 
@@ -105,11 +86,8 @@ class Training:
             elif at == "map":
                 assert weights is not None
                 found = self._invert(index, weights, None)
-                prior, field, converged = (
-                    found.point.problem.prior,
-                    found.point.field,
-                    found.converged,
-                )
+                prior, field = found.point.problem.prior, found.point.field
+                converged = found.converged
             else:
                 draw = self._draw(index)
                 prior, field = draw.prior, draw.field
@@ -123,7 +101,7 @@ class Training:
                 importance,
                 self._stream("sketch", index),
                 exact=self.settings.trace == "exact",
-                once=at == "mean",
+                once=at == "mean" and problem.is_linear,
             )
             return [*factors.freeze(weighting), converged]
 
@@ -144,7 +122,7 @@ class Training:
             try:
                 with tally() as counted:
                     found = self._invert(index, weights, last)
-                    estimate = self._estimate(index, found, weights, gradient=True)
+                    estimate = self._estimate(index, found, weights)
             except ComputationError as error:
                 return {"failure": f"Training sample {index + 1}: {error}"}
             return {
@@ -159,7 +137,8 @@ class Training:
                 "solves": counted.solves,
             }
 
-        results = self._map(run, task, last, "Inverting the training data")
+        label, costs = "Inverting the training data", last.solves if last else None
+        results = self.team.map(run, self.samples, label, task=task, costs=costs)
         for result in results:
             if "failure" in result:
                 raise ComputationError(result["failure"])
@@ -168,7 +147,7 @@ class Training:
             raise ComputationError("The design's gradient is not a number. Check the model.")
         return Evaluation(
             weights=weights,
-            psi=_mean(results, "psi"),
+            psi=sum(result["psi"] for result in results) / len(results),
             gradients=gradients,
             frozen=[FrozenSample(*result["frozen"]) for result in results],
             residuals=[result["residual"] for result in results],
@@ -177,48 +156,6 @@ class Training:
             starts=[result["start"] for result in results],
             unconverged=sum(not result["converged"] for result in results),
             solves=[result["solves"] for result in results],
-        )
-
-    def assess(self, task: str, weights: Vector, last: Evaluation | None = None) -> Assessment:
-        """Return Psi and the Laplace posteriors' figures, with no gradient."""
-        criterion, settings = self.problem.criterion, self.settings
-
-        def run(index: int) -> dict[str, Any]:
-            with tally() as counted:
-                found = self._invert(index, weights, last)
-                posterior = laplace(found.point, self._stream("sketch", index), settings.hessian)
-                psi = accurate = posterior_psi(criterion, posterior)
-                if settings.trace == "hutchinson" and settings.method == "bilevel":
-                    psi = self._estimate(index, found, weights, gradient=False).psi
-                weighting = weighting_at(criterion, posterior.prior, posterior.mean)
-            return {
-                "psi": psi,
-                "accurate": accurate,
-                "prior_psi": 0.0 if weighting is None else weighting.prior_trace(),
-                "trace": posterior.trace(),
-                "prior_trace": posterior.prior.trace(),
-                "variance": posterior.variance(),
-                "eigenvalues": posterior.eigenvalues,
-                "converged": found.converged and not posterior.indefinite,
-                "solves": counted.solves,
-            }
-
-        results = self._map(run, task, last, "Scoring the design")
-        rank = min(len(result["eigenvalues"]) for result in results)
-        return Assessment(
-            *(
-                _mean(results, key)
-                for key in ("psi", "accurate", "prior_psi", "trace", "prior_trace")
-            ),
-            variance=self.problem.prior.space.gather(_mean(results, "variance")),
-            eigenvalues=np.median([result["eigenvalues"][:rank] for result in results], axis=0),
-            unconverged=sum(not result["converged"] for result in results),
-            solves=sum(result["solves"] for result in results),
-        )
-
-    def _map(self, run: Any, task: str, last: Evaluation | None, label: str) -> list[Any]:
-        return self.team.map(
-            run, self.samples, label, task=task, costs=last.solves if last else None
         )
 
     def _stream(self, purpose: str, index: int) -> np.random.Generator:
@@ -241,23 +178,16 @@ class Training:
         inverse = InverseProblem(self.forward, cast(FactoredPrior, prior), data, precision)
         return find_map(inverse, start, tolerance=self.tolerance)
 
-    def _estimate(self, index: int, found: MapResult, weights: Vector, *, gradient: bool) -> Any:
+    def _estimate(self, index: int, found: MapResult, weights: Vector) -> Estimate:
         point, noise, by_reading = found.point, self.sensors.noise, weights[self.sensors.site]
         sensitivity = find_sensitivity(
             point.linearization,
             point.problem.prior,
             noise,
-            by_reading + self.share * gradient,
+            by_reading + self.share,
             self._stream("sketch", index),
             direct_limit=np.inf if self.settings.trace == "exact" else DIRECT_LIMIT,
         )
-        estimator = Estimator(
-            point, sensitivity, by_reading, noise, self.tolerance, gradient=gradient
-        )
-        return estimator.estimate(
-            self.problem.criterion, self.settings, self._stream("probes", index)
-        )
-
-
-def _mean(results: list[dict[str, Any]], key: str) -> Any:
-    return sum(result[key] for result in results) / len(results)
+        estimator = Estimator(point, sensitivity, by_reading, noise, self.tolerance)
+        probes = self._stream("probes", index)
+        return estimator.estimate(self.problem.criterion, self.settings, probes)

@@ -17,11 +17,12 @@ from oed.design.frozen import FrozenModel
 from oed.design.identity import job_facts
 from oed.design.limits import Limits
 from oed.design.memory import affordable_jobs
-from oed.design.objective import Assessment, Training
+from oed.design.objective import Training
 from oed.design.relaxed import Relaxed, even_weights, relax
 from oed.design.results import Comparison, Design, Stage, TrueEvaluation
 from oed.design.scoring import PSI, TRACE, Outcomes
 from oed.design.search import exchange, greedy, round_weights
+from oed.design.validation import Assessment, validate
 from oed.errors import InputError, suggest
 from oed.inference.inverse_problem import InverseProblem
 from oed.parallel.journal import Journal
@@ -43,9 +44,10 @@ _FROZEN_AT = {
 
 @dataclass(frozen=True, eq=False)
 class _Choice:
-    design: Mask
+    """What a search ends on: a design and, maybe, a rival that the exchange pass made of it."""
+
+    designs: list[Mask]
     stages: list[Stage]
-    assessment: Assessment | None = None
     records: tuple[TrueEvaluation, ...] = ()
     stationarity: float | None = None
 
@@ -88,20 +90,20 @@ def optimize(
             choice = _bilevel(training, limits, model, relaxed)
         else:
             choice = _on_frozen_model(problem.settings, limits, model, relaxed)
-        bound_value = model.value(choice.design) + limits.charge(choice.design)
+        design, records, assessment = choice.designs[0], choice.records, None
+        if not fixed:
+            design, assessment, checks = validate(problem, limits, choice.designs, seed, team)
+            records += checks
+        bound_value = model.value(design) + limits.charge(design)
         reusable = fixed and limits.penalty is None and problem.settings.trace != "hutchinson"
         first = greedy(model, limits) if reusable else None
-        answered = answers(problem, limits, model, choice.design, seed)
+        answered = answers(problem, limits, model, design, seed)
         del model
-        comparison, outcomes = _quick_comparison(problem, limits, choice.design, first, seed, team)
-        assessment = choice.assessment
-        if assessment is None:
-            weights = choice.design.astype(float)
-            assessment = _exact(problem, outcomes) if fixed else training.assess("final", weights)
-            unconverged += assessment.unconverged
+        comparison, outcomes = _quick_comparison(problem, limits, design, first, seed, team)
+        assessment = assessment or _exact(problem, outcomes)
 
-    unconverged += sum(record.unconverged for record in choice.records)
-    sites, volume = np.flatnonzero(limits.new(choice.design)), problem.prior.space.volume
+    unconverged += sum(record.unconverged for record in records)
+    sites, volume = np.flatnonzero(limits.new(design)), problem.prior.space.volume
     doubts = _doubts(problem.settings, choice, relaxed, unconverged)
     return Design(
         sensors=problem.sensors.at_sites(sites),
@@ -109,14 +111,14 @@ def optimize(
         settings=problem.settings,
         average_variance=assessment.trace / volume,
         prior_average_variance=assessment.prior_trace / volume,
-        value=scale * assessment.accurate_psi,
+        value=scale * assessment.psi,
         prior_value=scale * assessment.prior_psi + 0.0,
         bound=scale * relaxed.bound,
         bound_value=scale * bound_value,
         bound_model=_describe_bound(problem, at),
         stationarity=choice.stationarity,
         stages=tuple(choice.stages),
-        evaluations=choice.records,
+        evaluations=records,
         posterior_variance=assessment.variance,
         eigenvalues=assessment.eigenvalues,
         quick_comparison=comparison,
@@ -186,10 +188,10 @@ def _on_frozen_model(
 ) -> _Choice:
     stages = [Stage(None, relaxed.weights, relaxed.iterations)]
     if settings.method == "greedy":
-        return _Choice(greedy(model, limits), stages)
+        return _Choice([greedy(model, limits)], stages)
     stages += sharpen(model, limits, relaxed.weights)
     design = round_weights(model, limits, stages[-1].weights)
-    return _Choice(_polish(model, limits, design) if settings.exchange else design, stages)
+    return _Choice([_polish(model, limits, design) if settings.exchange else design], stages)
 
 
 def _bilevel(training: Training, limits: Limits, model: FrozenModel, relaxed: Relaxed) -> _Choice:
@@ -201,20 +203,10 @@ def _bilevel(training: Training, limits: Limits, model: FrozenModel, relaxed: Re
         count_solves(sum(record.pde_solves for record in state.records))
     state = search.run(state)
 
-    designs = [round_weights(model, limits, state.stages[-1].weights)]
-    if training.settings.exchange:
-        polished = _polish(model, limits, designs[0])
-        designs += [] if np.array_equal(polished, designs[0]) else [polished]
-    found = [
-        training.assess(f"binary-{number}", design.astype(float), state.current)
-        for number, design in enumerate(designs)
-    ]
-    best = int(np.argmin([a.psi + limits.charge(d) for a, d in zip(found, designs, strict=True)]))
-    records = state.records + [
-        TrueEvaluation("binary", None, a.psi, None, None, n == best, a.unconverged, a.solves)
-        for n, a in enumerate(found)
-    ]
-    return _Choice(designs[best], state.stages, found[best], tuple(records), state.stationarity)
+    design = round_weights(model, limits, state.stages[-1].weights)
+    polished = _polish(model, limits, design) if training.settings.exchange else design
+    designs = [design] if np.array_equal(polished, design) else [design, polished]
+    return _Choice(designs, state.stages, tuple(state.records), state.stationarity)
 
 
 def _polish(model: FrozenModel, limits: Limits, design: Mask) -> Mask:
@@ -251,17 +243,8 @@ def _exact(problem: Problem, outcomes: Outcomes) -> Assessment:
     prior_psi = 0.0 if weighting is None else weighting.prior_trace()
     psi, trace = outcomes.table[0, 0, [PSI, TRACE]].tolist()
     assert outcomes.eigenvalues is not None
-    return Assessment(
-        psi,
-        psi,
-        prior_psi,
-        trace,
-        outcomes.prior_trace,
-        outcomes.variance,
-        outcomes.eigenvalues,
-        0,
-        0,
-    )
+    variance, eigenvalues = outcomes.variance, outcomes.eigenvalues
+    return Assessment(psi, prior_psi, trace, outcomes.prior_trace, variance, eigenvalues)
 
 
 def _describe_bound(problem: Problem, at: Freeze) -> str:
@@ -277,8 +260,8 @@ def _doubts(
     doubts = []
     if unconverged:
         doubts.append(
-            f"{unconverged} inversions of training data stopped short of a minimum. They were used "
-            "at the best field found; the list of evaluations says where."
+            f"{unconverged} inversions stopped short of a minimum. They were used at the best "
+            "field found; the list of evaluations says where."
         )
     if choice.stationarity is not None and choice.stationarity > settings.tolerance:
         doubts.append(

@@ -86,8 +86,8 @@ class TrueEvaluation:
     """One evaluation of Psi by full inversions.
 
     Attributes:
-        phase: `relaxed`, `continuation` or `binary`.
-        psi: The criterion, averaged over the training data.
+        phase: `relaxed` or `continuation`, on the training data; `validation`, on others.
+        psi: The criterion, averaged over those data.
         gradient_norm: The Euclidean norm of its adjoint gradient, where that was computed.
         stationarity: The relative projected gradient.
         accepted: Whether the search moved there.
@@ -149,13 +149,13 @@ class Design:
     Attributes:
         sensors: Every reading of the new sites. Existing sensors are not repeated here.
         sites: The same sites, as indices into the problem's `sensors.site_names`.
-        average_variance: The expected posterior trace over the domain's volume, on the
-            training data. It is never a plain Hutchinson estimate.
-        value: The problem's criterion on the training data; for information, the gain.
+        average_variance: The expected posterior trace over the domain's volume, on data
+            held out from training. It is never a plain Hutchinson estimate.
+        value: The problem's criterion on the same data; for information, the gain.
         bound: No design within the limits has a better criterion on `bound_model`, where this
             design has `bound_value`.
         stationarity: The relative projected adjoint gradient at the relaxed weights.
-        posterior_variance: The variance field, averaged over the training data.
+        posterior_variance: The variance field, averaged over the held-out data.
         eigenvalues: The prior-preconditioned misfit Hessian's, as the median over the samples.
         quick_comparison: Against baselines, on the frozen model of fresh draws.
         unconverged: Inversions that stopped short, over the whole run.

@@ -120,7 +120,7 @@ class Contest:
         def run(indices: range) -> dict[str, Any]:
             return self._score_frozen(indices, truth)
 
-        results = team.map(run, batches, "Comparing on the frozen model", task=self.purpose)
+        results = team.map(run, batches, "Comparing linearised designs", task=self.purpose)
         return Outcomes(
             np.concatenate([result["table"] for result in results]),
             float(np.mean([result["prior_trace"] for result in results])),

@@ -40,7 +40,7 @@ def locate(mesh: Mesh, points: Matrix) -> tuple[Indices, Matrix]:
     locator = _locators[mesh]
     cells = np.full(len(points), -1)
     coordinates = np.zeros((len(points), mesh.dimension + 1))
-    pending, tried = np.flatnonzero(np.isfinite(points).all(axis=1)), 0
+    pending, tried = np.flatnonzero((np.abs(points) < 1e100).all(axis=1)), 0
     while len(pending) and tried < len(mesh.cells):
         ranks = np.arange(tried, min(4 * tried + 2, len(mesh.cells))) + 1
         hopeful = []
