@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 import traceback
@@ -25,6 +26,8 @@ _ORDER_OF_USE = ("example", "check", "design", "compare", "simulate", "infer")
 
 class Parser(argparse.ArgumentParser):
     """Reports a wrong command line as any other bad input is reported."""
+
+    commands: dict[str, "Parser"]
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -53,6 +56,7 @@ def build_parser(words: Sequence[str] = ()) -> Parser:
             name, help=about.partition("\n")[0], description=about, allow_abbrev=False
         )
         module.add_arguments(command)
+    parser.commands = commands.choices
     return parser
 
 
@@ -117,7 +121,7 @@ def _run(words: Sequence[str], ranks: Any = None) -> None:
         parser.print_help()
         return
     if unknown:
-        _refuse(unknown[0], args)
+        _refuse(unknown[0], parser.commands.get(args.command, parser))
     is_job = "jobs" in args
     if is_job:
         args.ranks = ranks
@@ -125,9 +129,8 @@ def _run(words: Sequence[str], ranks: Any = None) -> None:
         import_plugin(_COMMANDS, args.command).run(args)
 
 
-def _refuse(word: str, args: argparse.Namespace) -> NoReturn:
-    command = f"oed {args.command or ''}".strip()
-    flags = [f"--{name.replace('_', '-')}" for name in vars(args) if name != "command"]
-    hint = suggest(word, flags) if word.startswith("--") else ""
-    remedy = hint if hint.startswith("Did") else f"See `{command} --help`."
-    raise InputError(f"`{command}` does not take '{word}'. {remedy}")
+def _refuse(word: str, parser: Parser) -> NoReturn:
+    flags = re.findall(r"--[\w-]+", parser.format_usage())
+    hint = suggest(word.partition("=")[0], flags) if word.startswith("--") else ""
+    remedy = hint if hint.startswith("Did") else f"See `{parser.prog} --help`."
+    raise InputError(f"`{parser.prog}` does not take '{word}'. {remedy}")

@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -21,6 +22,10 @@ from pydantic_core import PydanticCustomError
 from oed.arrays import Vector
 from oed.errors import InputError, suggest
 
+# The fourth power of a scale must neither overflow nor vanish.
+_WIDEST_SCALE = 1e60
+_RESCALE = "Check it, or change units."
+
 
 class Table(BaseModel):
     """A TOML table. Nothing is coerced, numbers are finite, and every key must be known."""
@@ -31,12 +36,20 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
+    def _screen(cls, given: Any) -> Any:
         known = [entry.alias or name for name, entry in cls.model_fields.items()]
         for key in given if isinstance(given, dict) else ():
             if key not in known:
                 raise key_error(key, f"is not a known key. {suggest(key, known)}")
+            if key != "nodata" and _is_vast(given[key]):
+                raise key_error(key, f"is too large to compute with. {_RESCALE}")
         return given
+
+
+def _is_vast(value: Any) -> bool:
+    if isinstance(value, list):
+        return any(map(_is_vast, value))
+    return isinstance(value, int | float) and _WIDEST_SCALE < abs(value) < np.inf
 
 
 def key_error(key: str, complaint: str) -> PydanticCustomError:
@@ -79,9 +92,16 @@ InputFile: TypeAlias = Annotated[
 ]
 """A file named relative to the problem file. Its contents are part of a job's identity."""
 
-Positive: TypeAlias = Annotated[float, Field(gt=0)]
+
+def _check_scale(value: float) -> float:
+    if value < 1 / _WIDEST_SCALE:
+        raise InputError(f"{value:g} is too small to compute with. {_RESCALE}")
+    return value
+
+
+Positive: TypeAlias = Annotated[float, Field(gt=0), AfterValidator(_check_scale)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
-Count: TypeAlias = Annotated[int, Field(ge=1)]
+Count: TypeAlias = Annotated[int, Field(ge=1, le=10**12)]
 Point: TypeAlias = Annotated[list[float], Field(min_length=1, max_length=3)]
 PerAxis: TypeAlias = float | list[float]
 PositivePerAxis: TypeAlias = Positive | list[Positive]

@@ -41,6 +41,8 @@ def assert_refused(done, *phrases):
         ("model.fixed_heads[0].side=tpo", ["model.fixed_heads", "Did you mean 'top'?"]),
         ("sensors.noise=0", ["sensors.noise", "above 0"]),
         ("sensors.noise=-0.1", ["sensors.noise", "above 0"]),
+        ("sensors.noise=1e-300", ["sensors.noise", "change units"]),
+        ("model.wells[0].at=[1e300,1]", ["model.wells[0].at", "too large"]),
         ("sensors.noise=nan", ["sensors.noise", "finite"]),
         ("sensors.noise=", ["sensors.noise", "missing"]),
         ("sensors.lattice=[3]", ["sensors.lattice", "each axis"]),
