@@ -266,8 +266,8 @@ def _doubts(
     if choice.stationarity is not None and choice.stationarity > settings.tolerance:
         doubts.append(
             f"The relaxed weights did not become stationary: their projected gradient is "
-            f"{choice.stationarity:.2g}, and design.tolerance is {settings.tolerance:g}. The design "
-            "is admissible; check it with a comparison."
+            f"{choice.stationarity:.2g}, and design.tolerance is {settings.tolerance:g}. The "
+            "design is admissible; check it with a comparison."
         )
     if not relaxed.converged:
         doubts.append("IPOPT did not converge on the relaxed problem, so the bound may be loose.")
