@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class TransientEquation:
         return result.reshape(-1, directions.shape[1])
 
     def apply_coupling_transposed(self, adjoints: Block) -> Block:
-        return sum(steady.apply_coupling_transposed(p) for steady, p in self._each(adjoints))
+        return reduce(add, (one.apply_coupling_transposed(p) for one, p in self._each(adjoints)))
 
     def hessian(self, adjoint: Vector) -> Callable[[Block, Block], tuple[Block, Block]]:
         maps = [steady.hessian(p) for steady, p in self._each(adjoint)]
@@ -130,4 +131,4 @@ class TransientEquation:
 def _joined(parts: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:
     """Stack the levels' derivatives by the state, and add up those by the field."""
     by_state, by_field = zip(*parts, strict=True)
-    return np.concatenate(by_state), sum(by_field)
+    return np.concatenate(by_state), reduce(add, by_field)

@@ -83,17 +83,13 @@ class UncertainPrior(PriorFamily):
         range_level, variance_level = rng.random(2)
         return self.member_at(range_level, math.sqrt(self.variance_at(variance_level)))
 
-    def check_scaling(self) -> None:
-        """Refuse members that differ in their mean, or whose std is more than a scale."""
+    @cached_property
+    def is_scale_family(self) -> bool:
+        """Whether the members share one mean, and std merely scales them."""
         std = 2 * math.sqrt(self.mean_variance)
         wider, shorter = self.member_at(0.5, std), self.member_at(0.0, std)
         scales = math.isclose(wider.trace(), 4 * self.trace(), rel_tol=1e-6)
-        if not (scales and np.allclose(shorter.mean, self.mean, rtol=0, atol=1e-6 * std)):
-            raise InputError(
-                "The prior's range and std cannot be inferred, because its mean or its shape "
-                "changes with them, as it does with prior.measured. Remove that, or give one "
-                "range and one std."
-            )
+        return scales and np.allclose(shorter.mean, self.mean, rtol=0, atol=1e-6 * std)
 
     def range_quadrature(self) -> tuple[Vector, Vector]:
         """Return levels of the range, and weights for averages over it.
@@ -136,7 +132,12 @@ class UncertainPrior(PriorFamily):
 def as_family(prior: Prior) -> UncertainPrior:
     """Return the prior as a family, of one member if nothing about it is uncertain."""
     if isinstance(prior, UncertainPrior):
-        prior.check_scaling()
+        if not prior.is_scale_family:
+            raise InputError(
+                "The prior's range and std cannot be inferred, because its mean or its shape "
+                "changes with them, as it does with prior.measured. Remove that, or give one "
+                "range and one std."
+            )
         return prior
     if isinstance(prior, PriorFamily):
         raise InputError("To infer a prior's hyper-parameters, give it as an UncertainPrior.")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Matrix
+from oed.errors import InputError
 from oed.inference.sampling import diagnostics, summary
 from oed.inference.sampling.hierarchy import Unknowns
 from oed.inference.sampling.identity import sampling_facts
@@ -45,6 +46,11 @@ def sample_posterior(
     """
     started, chosen = time.perf_counter(), from_keywords(SamplingSettings, settings)
     sensors = readings.sensors
+    if len(problem.schedule.expand(sensors)) != len(sensors):
+        raise InputError(
+            "The model is read at several times or in several scenarios, and the readings do not "
+            "say which. Give their sensors a window or a scenario."
+        )
     forward = problem.model.observe(sensors)
     with open_team(jobs, comm, progress, journal) as team, tally() as counted:
         options = seed, chosen, surrogate and surrogate.error
