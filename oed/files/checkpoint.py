@@ -49,8 +49,11 @@ class Checkpoint:
         self._claims: dict[Path, Facts] = {}
         self._reported: set[Path] = set()
 
-    def claim(self, work: str, facts: Facts) -> "Checkpoint":
-        """Return the journal of one computation, such as a "design", that `facts` identify."""
+    def claim(self, work: str, facts: Facts, check: bool = True) -> "Checkpoint":
+        """Return the journal of one computation, such as a "design", that `facts` identify.
+
+        With `check`, refuse it now if it holds another's work, and not at the first load.
+        """
         for number in itertools.count(1):
             part = Checkpoint(self.folder / f"{work}-{number}", self.name, self._warn)
             part._facts = facts
@@ -58,7 +61,9 @@ class Checkpoint:
             if not _differences(self._claims.setdefault(part.folder, facts), facts):
                 break
         try:
-            any(part._read(path) for path in [*part._states(), *part._results()])
+            for path in [*part._states(), *part._results()] if check else []:
+                if part._read(path):
+                    break
         except InputError:
             del self._claims[part.folder]
             raise

@@ -25,9 +25,9 @@ class Journal(Protocol):
         """Store what one item gave. Only the process that has the result calls this."""
 
 
-def claimed(journal: Journal, work: str, facts: Facts) -> Journal:
+def claimed(journal: Journal, work: str, facts: Facts, check: bool = True) -> Journal:
     """Return the journal for one computation.
 
-    A journal that serves several, or checks whose it is, has a method `claim(work, facts)`.
+    A journal that serves several, or can `check` whose it is, has a method `claim` for this.
     """
-    return journal.claim(work, facts) if hasattr(journal, "claim") else journal
+    return journal.claim(work, facts, check) if hasattr(journal, "claim") else journal

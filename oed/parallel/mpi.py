@@ -128,11 +128,13 @@ class SharedJournal:
         member, members = group.comm.rank + 1, group.comm.size
         self._suffix = f", part {member} of {members}" if members > 1 else ""
 
-    def claim(self, work: str, facts: Facts) -> "SharedJournal":
+    def claim(self, work: str, facts: Facts, check: bool = True) -> "SharedJournal":
         facts = self._world.broadcast(facts, "the job's facts")
-        journal = claimed(self._journal, work, facts)
-        # No rank may write while another still looks at what the journal held.
+        journal = claimed(self._journal, work, facts, check) if self._first else self._journal
+        # The first rank checks for all, so that a large state is read, and damage reported, once.
         self._world.exchange(None, "claiming the checkpoint")
+        if not self._first:
+            journal = claimed(journal, work, facts, check=False)
         return SharedJournal(journal, self._world, self._group)
 
     def load_state(self) -> Any | None:

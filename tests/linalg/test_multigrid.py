@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
+import oed
 from oed.errors import ComputationError, InputError
 from oed.fem.assembly import Edges
 from oed.fem.mesh import Mesh
@@ -10,6 +11,7 @@ from oed.linalg import solver
 from oed.linalg.cholesky import Cholesky
 from oed.linalg.multigrid import Multigrid
 from oed.linalg.solver import SparseSolver
+from oed.models import Darcy, FixedHead
 from oed.priors.anchored import AnchoredPrior
 from oed.priors.matern import MaternPrior
 
@@ -82,3 +84,21 @@ def test_a_matern_prior_without_a_factor_has_its_stated_variance(monkeypatch):
     variance = np.square(factor).sum(axis=1)
     assert mesh.space.volumes @ variance == pytest.approx(1.5**2, rel=1e-3)
     np.testing.assert_allclose(np.sqrt(variance), 1.5, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_multigrid_gives_the_design_of_the_direct_solver(monkeypatch):
+    def design():
+        mesh = Mesh.box([1, 1, 1], [9, 9, 7])
+        model = Darcy(mesh, [FixedHead(1.0, side="top"), FixedHead(0.0, side="bottom")])
+        prior = AnchoredPrior(mesh, [[0.2, 0.3, 0.4, 1.0]], [0.1, 0.15, 0.2], 1.0, 0.2)
+        problem = oed.Problem(model, prior, oed.Sensors.lattice([2, 3, 2], [1, 1, 1], 0.02))
+        return oed.optimize(problem, budget=3, samples=1, tolerance=0.1, jobs=1)
+
+    direct = design()
+    monkeypatch.setenv("OED_SOLVER", "multigrid")
+    iterative = design()
+    np.testing.assert_array_equal(iterative.sites, direct.sites)
+    reductions = [run.prior_average_variance - run.average_variance for run in (iterative, direct)]
+    assert reductions[0] == pytest.approx(reductions[1], rel=1e-4)
+    assert iterative.prior_average_variance == pytest.approx(direct.prior_average_variance, 1e-3)
