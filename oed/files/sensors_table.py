@@ -123,7 +123,7 @@ class SensorsTable(TableKeys):
         barred = np.isin(sensors.site, sensors.site[area.holds(sensors.points)]) & ~sensors.existing
         if (barred | sensors.existing).all():
             raise InputError("sensors.forbidden covers every candidate. Shrink it, or add some.")
-        setup.understood["sensors.forbidden"] = f"{len(set(sensors.site[barred]))} sites left out"
+        setup.understood["sensors.forbidden"] = f"{len(set(sensors.site[barred]))} site(s) left out"
         return sensors.take(~barred)
 
 
