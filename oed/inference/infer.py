@@ -69,7 +69,7 @@ def infer(
             forward, noise = problem.model.observe(readings.sensors), readings.sensors.noise
             prior = cast(FactoredPrior, problem.prior)
             found = find_map(
-                InverseProblem(forward, prior, readings.values, noise**-2), tolerance=1e-6
+                InverseProblem(forward, prior, readings.values, noise**-2), tolerance=1e-4
             )
             posterior = laplace(found.point, stream(seed, "eigensolver"), hessian)
             surprise, predicted = 2 * found.point.cost, found.point.linearization.readings

@@ -15,6 +15,7 @@ from oed.errors import ComputationError
 from oed.linalg import panels, sweeps
 from oed.linalg.heap import keep_freed_memory
 from oed.linalg.lanes import LANES
+from oed.linalg.selected_inverse import invert_on_pattern
 from oed.linalg.supernodes import find_supernodes, panel_positions
 
 _FEW_COLUMNS = 4
@@ -31,8 +32,14 @@ class Analysis:
         self.place[nodes.order] = np.arange(self.size)
         rows = np.repeat(self.place, np.diff(pattern.indptr))
         columns = self.place[pattern.indices]
-        self._lower = np.flatnonzero(rows >= columns)
-        self._positions = panel_positions(nodes, rows[self._lower], columns[self._lower])
+        lower = np.flatnonzero(rows >= columns)
+        positions = panel_positions(nodes, rows[lower], columns[lower])
+        by_panel = np.argsort(positions)
+        self._lower, positions = lower[by_panel], positions[by_panel]
+        self._starts = np.searchsorted(positions, nodes.offset)
+        node = nodes.owner[columns[self._lower]]
+        row, column = np.divmod(positions - nodes.offset[node], np.diff(nodes.first)[node])
+        self._places = row * LANES + column
         self.widest = int(np.diff(nodes.first).max())
         self.tallest = int((np.diff(nodes.first) + np.diff(nodes.start)).max())
 
@@ -43,9 +50,10 @@ class Analysis:
 
     def factor(self, entries: Vector) -> "Cholesky":
         """Factor the matrix that has these entries, in the order of the pattern's."""
-        storage = np.zeros(self.nodes.offset[-1])
-        storage[self._positions] = entries[self._lower]
-        if not panels.factorize(self.nodes, storage, np.empty(self.tallest * self.widest)):
+        storage, lower = (np.empty(self.nodes.offset[-1] + LANES) for _ in range(2))
+        work = _aligned((panels.SCRATCH_ROWS + self.tallest) * LANES)
+        matrix = np.asarray(entries, dtype=float)[self._lower], self._places, self._starts
+        if not panels.factorize(self.nodes, *matrix, storage, lower, work):
             raise ComputationError("A matrix that should be positive definite is not.")
         return Cholesky(self, storage)
 
@@ -85,7 +93,7 @@ class Cholesky:
         one, other = analysis.place[rows], analysis.place[columns]
         inverse = np.empty_like(self.storage)
         work = np.empty(analysis.tallest * (analysis.tallest + analysis.widest))
-        panels.invert_on_pattern(analysis.nodes, self.storage, inverse, work)
+        invert_on_pattern(analysis.nodes, self.storage, inverse, work)
         lower = np.maximum(one, other), np.minimum(one, other)
         return inverse[panel_positions(analysis.nodes, *lower)]
 

@@ -11,10 +11,9 @@ import scipy.sparse as sp
 
 from oed.arrays import Indices
 from oed.linalg.compiled import compiled
+from oed.linalg.lanes import LANES
 from oed.linalg.native import import_isolated
 
-# The diagonal blocks are factored by plain loops, which are slow beyond this width.
-_MAX_WIDTH = 48
 # Zeros worth storing to save one panel's overhead: a fixed part, and a part for each row.
 _SPARE_ZEROS = 24
 _SPARE_ZEROS_PER_ROW = 2
@@ -153,7 +152,7 @@ def _merge_columns(parent: Indices, below: Indices, first: Indices) -> Indices:
             width, child_width = column + 1 - begin, begin - first[count - 1]
             zeros = child_width * (width + below[column] - below[begin - 1])
             spare = _SPARE_ZEROS + _SPARE_ZEROS_PER_ROW * below[begin - 1]
-            if zeros > spare or width + child_width > _MAX_WIDTH:
+            if zeros > spare or width + child_width > LANES:
                 break
             count -= 1
             begin = first[count]
