@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import Chebyshev
 
-from oed.arrays import Block, Vector
+from oed.arrays import Block, Indices, Vector
 from oed.fenics.algebra import operator
 from oed.fenics.layout import FieldLayout
 from oed.fenics.library import dl
+from oed.fenics.partitioned import PartitionedMatrix
+from oed.linalg.compiled import compiled
 
 _ACCURACY = 1e-11
 
@@ -44,7 +46,7 @@ class Mass:
         inverse = 1 / np.concatenate(layout.collect(self._scale[:, 0]))
         scaled = sp.diags(1 / self._scale[:, 0]) @ rows @ sp.diags(inverse)
         centred = scaled - layout.diagonal_rows(np.full(layout.size, (high + low) / 2))
-        self._doubled = operator(sp.csr_matrix(centred * (4 / (high - low))), layout)
+        self._centred = operator(sp.csr_matrix(centred * (2 / (high - low))), layout)
 
     def apply_root(self, block: Block) -> Block:
         """Return S block."""
@@ -58,14 +60,41 @@ class Mass:
         """Sum the series by Clenshaw's recurrence."""
         if self._series is None:
             return block
-        first, *middle, last = self._series
-        current, previous = last * block, np.zeros(block.shape)
-        for coefficient in reversed(middle):
-            following = self._doubled @ current
-            following -= previous
-            following += np.multiply(coefficient, block, out=previous)
-            current, previous = following, current
-        return first * block + self._doubled @ current / 2 - previous
+        block = np.ascontiguousarray(block, dtype=float)
+        current, previous = self._series[-1] * block, np.zeros(block.shape)
+        for degree in reversed(range(len(self._series) - 1)):
+            matrix, known = self._centred, current
+            if isinstance(matrix, PartitionedMatrix):
+                matrix, known = matrix.local, matrix.fetch(current)
+            rows = matrix.indptr, matrix.indices, matrix.data
+            _recur(*rows, 2.0 if degree else 1.0, known, self._series[degree], block, previous)
+            current, previous = previous, current
+        return current
+
+
+@compiled
+def _recur(
+    starts: Indices,
+    columns: Indices,
+    entries: Vector,
+    factor: float,
+    current: Block,
+    coefficient: float,
+    block: Block,
+    previous: Block,
+) -> None:
+    """Replace `previous` by factor X current + coefficient block - previous, in one pass."""
+    width = block.shape[1]
+    total = np.empty(width)
+    for row in range(len(block)):
+        for k in range(width):
+            total[k] = coefficient * block[row, k] - previous[row, k]
+        for entry in range(starts[row], starts[row + 1]):
+            weight, other = factor * entries[entry], current[columns[entry]]
+            for k in range(width):
+                total[k] += weight * other[k]
+        for k in range(width):
+            previous[row, k] = total[k]
 
 
 def _cell_spectrum(layout: FieldLayout) -> tuple[float, float]:

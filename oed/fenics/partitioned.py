@@ -26,14 +26,17 @@ class PartitionedMatrix:
     def __init__(self, rows: Any, columns: Layout) -> None:
         self._columns = columns
         needed, compact = np.unique(rows.indices, return_inverse=True)
-        self._local = sp.csr_matrix((rows.data, compact, rows.indptr), (rows.shape[0], len(needed)))
+        self.local = sp.csr_matrix((rows.data, compact, rows.indptr), (rows.shape[0], len(needed)))
         self._cuts = np.searchsorted(needed, columns.starts[1:-1])
         requests = columns.comm.alltoall(np.split(needed, self._cuts))
         self._lent = [request - columns.first for request in requests]
 
     def __matmul__(self, block: Block) -> Block:
-        borrowed = self._columns.comm.alltoall([block[rows] for rows in self._lent])
-        return self._local @ np.concatenate(borrowed)
+        return self.local @ self.fetch(block)
+
+    def fetch(self, block: Block) -> Block:
+        """Return the rows of a partitioned block that the columns of `local` stand for."""
+        return np.concatenate(self._columns.comm.alltoall([block[rows] for rows in self._lent]))
 
     @property
     def T(self) -> "_Transposed":  # noqa: N802
@@ -46,7 +49,7 @@ class _Transposed:
 
     def __matmul__(self, block: Block) -> Block:
         matrix, columns = self.matrix, self.matrix._columns
-        shares = columns.comm.alltoall(np.split(matrix._local.T @ block, matrix._cuts))
+        shares = columns.comm.alltoall(np.split(matrix.local.T @ block, matrix._cuts))
         product = np.zeros((columns.size, *block.shape[1:]))
         for rows, share in zip(matrix._lent, shares, strict=True):
             product[rows] += share
