@@ -86,7 +86,8 @@ class SourceResults:
 
     def write(self, folder: Path) -> None:
         """Write those of `FILES` that there is something for."""
-        posterior, fields = self.posterior, {}
+        posterior = self.posterior
+        fields: dict[str, Any] = {}
         for name, part in self.parts.items():
             fields |= {f"mean_{name}": part.mean, f"variance_{name}": part.variance}
         posterior_files.write_posterior(
@@ -124,7 +125,7 @@ class SourceResults:
                 mean=maps.mean,
                 variance=maps.variance,
             )
-        fields = {}
+        fields: dict[str, Any] = {}
         for time, mean, variance in zip(self.map_times, maps.mean, maps.variance, strict=True):
             fields |= {f"mean_{time:.15g}": mean, f"std_{time:.15g}": np.sqrt(variance)}
         write_vtu(folder / "concentration.vtu", space, fields)

@@ -29,7 +29,9 @@ class Near:
             raise InputError("Give near as a list of points, such as [[1.0, 2.0]].")
         fits = self.radius.shape in ((1,), self.points.shape[1:])
         if not (fits and (np.isfinite(self.radius) & (self.radius > 0)).all()):
-            raise InputError(f"The radius is {radius}. Give a positive one, or one for each axis.")
+            raise InputError(
+                f"The radius is {radius!r}. Give a positive one, or one for each axis."
+            )
 
     def at(self, points: Matrix) -> Vector:
         """Return the envelope at the points."""

@@ -97,7 +97,14 @@ def test_a_state_extends_to_a_longer_period_and_more_features_for_the_new_solves
 
 
 def test_collected_readings_join_the_new_ones(infer):
-    _, joined = infer("late.csv", "first", "--set", 'sensors.collected="early.csv"')
+    _, joined = infer(
+        "late.csv",
+        "first",
+        "--set",
+        'sensors.collected="early.csv"',
+        "--set",
+        "sensors.lattice=[4]",
+    )
     _, whole = infer("all.csv", "whole")
     assert joined["mean"] == pytest.approx(whole["mean"])
 
@@ -164,6 +171,17 @@ def test_a_wind_table_out_of_order_names_its_line(cli, folder):
     (folder / "wind.csv").write_text("time,vx\n0,1\n4,1\n2,1\n")
     (folder / "river.toml").write_text(RIVER.replace("velocity = 0.6", 'wind = "wind.csv"'))
     assert "wind.csv, line 4: the times are out of order" in cli("check", "river.toml").err
+
+
+def test_an_error_in_the_flow_names_its_table(cli, folder):
+    (folder / "river.toml").write_text(RIVER.replace("velocity = 0.6", FLOW))
+    done = cli("check", "river.toml", "--set", "model.flow.wells=[{at=[9.0], rate=1.0}]")
+    assert "river.toml: model.flow.wells" in done.err
+
+
+def test_too_few_features_earn_a_warning(cli, folder):
+    assert "Raise features" not in cli("check", "river.toml").err
+    assert "Raise features" in cli("check", "river.toml", "--set", "prior.features=3").err
 
 
 def test_more_readings_than_fit_in_memory_are_refused(cli, folder, monkeypatch):

@@ -41,7 +41,8 @@ def test_many_features_give_the_kernel(basis, error, kernel, nu):
     prior = process(basis=basis, kernel=kernel, time_range=2.0, features=20000)
     scaled = SPACE.points / [1.5, 0.8, 2.0]
     place, time = (correlation(cdist(part, part), nu) for part in (scaled[:, :2], scaled[:, 2:]))
-    assert np.abs(covariance(prior) / 4 - place * time).max() < error
+    white = prior.apply_factor_transposed(np.eye(SPACE.size))
+    assert np.abs(white.T @ white / 4 - place * time).max() < error
 
 
 @pytest.mark.parametrize(("kernel", "nu"), [("gaussian", np.inf), ("matern", 1.5)])

@@ -1,5 +1,6 @@
 """`model.kind = "transport"`."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -177,9 +178,11 @@ class TransportSetup(FieldSetup):
         aquifer.mesh, aquifer.warnings = self.mesh, self.warnings
         field = distributed(table.permeability, self, "model.flow.permeability", logarithm=True)
         is_grid = isinstance(table.permeability, GridFile)
-        return Seepage.from_darcy(
-            aquifer.model, field if is_grid else np.log(field), table.porosity
-        )
+        try:
+            darcy = aquifer.model
+        except InputError as error:
+            raise InputError(re.sub(r"(?<= )model\b", "model.flow", str(error), count=1)) from error
+        return Seepage.from_darcy(darcy, field if is_grid else np.log(field), table.porosity)
 
 
 def read_wind(path: Path, dimension: int) -> Wind:

@@ -43,7 +43,7 @@ class Observer:
         """Return J' multipliers, for at most one adjoint solve a column."""
         slices = self.weights.shape[1] - 1 if self.unknown == "source" else 1
         result = np.zeros((slices, self._nodes, multipliers.shape[1]))
-        order = []
+        order: list[int] = []
         for columns, last, load in self._adjoint_blocks(multipliers, _WIDTH):
             target = result[:, :, len(order) : len(order) + len(columns)]
             order.extend(columns)

@@ -66,13 +66,10 @@ class Seepage:
         if np.shape(log_conductivity) not in ((), (len(mesh.points),)):
             raise InputError("Give one log-conductivity, or one for each node of the mesh.")
         field = np.full(len(mesh.points), log_conductivity, dtype=float)
-        heads, network = model.heads(field), model.network
-        thickness = network.cell_thickness
-        if network.water_table is not None:
-            thickness = network.water_table.saturated(heads)[0][mesh.cells].mean(axis=1)
+        heads = model.heads(field)
         slopes = np.einsum("cid,ci->cd", mesh.gradients, heads[mesh.cells])
         mobility = np.exp(field[mesh.cells].mean(axis=1)) / porosity
-        return cls(-mobility[:, None] * slopes, porosity, thickness)
+        return cls(-mobility[:, None] * slopes, porosity, model.saturated_thickness(heads))
 
 
 def _check_porosity(porosity: Vector | float, cells: int) -> None:
