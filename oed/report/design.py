@@ -104,7 +104,7 @@ def _uncertainty_text(scene: Scene, design: Design) -> str:
     if scene.is_linear:
         return f"{text} The model is linear, so this does not depend on what the sensors read."
     return (
-        f"{text} That is a mean over the fields that the design was trained on. What your own "
+        f"{text} That is a mean over simulated fields that the search never saw. What your own "
         "data achieve depends on the true field."
     )
 
