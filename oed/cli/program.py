@@ -14,7 +14,7 @@ from oed._version import __version__
 from oed.cli.console import complain, note, show_warning
 from oed.errors import ComputationError, InputError, OedWarning, suggest
 from oed.files.plugins import import_plugin, plugin_names
-from oed.parallel.launcher import wants_mpi
+from oed.parallel.launcher import is_only_rank, wants_mpi
 from oed.parallel.stopping import Stopped, stop_on_signals
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -125,6 +125,7 @@ def _run(words: Sequence[str], ranks: Any = None) -> None:
     is_job = "jobs" in args
     if is_job:
         args.ranks = ranks
+        args.jobs = args.jobs or (1 if is_only_rank() else None)
     if is_job or ranks is None or ranks.comm.rank == 0:
         import_plugin(_COMMANDS, args.command).run(args)
 

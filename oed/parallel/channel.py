@@ -29,6 +29,10 @@ _LONGEST_NAP = 0.02
 _LARGEST_MESSAGE = 2**31 - 1
 
 
+class RankError(ComputationError):
+    """Another rank has failed, so trying again is of no use."""
+
+
 def wait_until(done: Callable[[], bool], patience: float = np.inf) -> bool:
     """Poll, in naps that grow with the wait so that they add a few percent to it at most."""
     start = time.monotonic()
@@ -145,6 +149,7 @@ class Channel:
         """Return each rank's value. All get copies, so that all go on with the same bytes."""
         if self.comm.size == 1:
             return [value]
+        self.alarm.check()
         payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         with uninterrupted():
             self._header[:] = len(payload), zlib.crc32(purpose.encode())
@@ -213,8 +218,8 @@ def _portable(error: BaseException, rank: int) -> BaseException:
     elif isinstance(error, InputError):
         copy = InputError(str(error))
     elif isinstance(error, ComputationError):
-        copy = ComputationError(str(error))
+        copy = RankError(str(error))
     else:
-        copy = ComputationError(f"Rank {rank} failed with {type(error).__name__}: {error}")
+        copy = RankError(f"Rank {rank} failed with {type(error).__name__}: {error}")
     copy.from_rank = rank
     return copy

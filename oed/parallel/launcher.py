@@ -42,6 +42,12 @@ def find_launch() -> Launch | None:
     return None
 
 
+def is_only_rank() -> bool:
+    """Return whether an MPI launcher started this process alone, as `mpirun -n 1` does."""
+    sizes = [os.environ.get(size) for _, size, _ in _LAUNCHERS if not size.startswith("SLURM")]
+    return "1" in sizes
+
+
 def wants_mpi() -> bool:
     """Return whether the process was launched as one of several, or OED_MPI is 1."""
     return os.environ.get("OED_MPI") == "1" or find_launch() is not None

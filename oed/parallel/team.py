@@ -118,6 +118,8 @@ def open_team(
 
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
+    if journal is not None and not hasattr(journal, "load_result"):
+        raise InputError(f"journal is {journal!r}. Give an oed.Checkpoint(folder).")
     if comm is None and group is not None and group.size > 1:
         comm = group
     with threadpool_limits(1):

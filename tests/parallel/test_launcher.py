@@ -4,7 +4,7 @@ import pytest
 
 from oed.errors import InputError
 from oed.parallel.groups import check_group_size
-from oed.parallel.launcher import find_launch, start_mpi
+from oed.parallel.launcher import find_launch, is_only_rank, start_mpi
 from oed.parallel.team import open_team
 
 
@@ -42,3 +42,15 @@ def test_ranks_that_leave_a_group_incomplete_are_refused():
 def test_something_that_is_no_communicator_is_refused():
     with pytest.raises(InputError, match="mpi4py communicator"), open_team(comm=4):
         pass
+
+
+def test_a_folder_in_place_of_a_checkpoint_is_refused():
+    with pytest.raises(InputError, match=r"oed\.Checkpoint"), open_team(journal="progress"):
+        pass
+
+
+def test_one_rank_of_mpirun_keeps_to_one_core_but_one_task_of_slurm_need_not(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "1")
+    assert not is_only_rank()
+    monkeypatch.setenv("PMI_SIZE", "1")
+    assert is_only_rank()
