@@ -40,7 +40,7 @@ Runs = dict[str, list[Twin]]
 
 def main() -> None:
     study = Study.from_command_line(__doc__)
-    modes, steps, count = (48, 3000, 2) if study.quick else (120, 4000, 4)
+    modes, steps, count = (48, 4000, 2) if study.quick else (120, 6000, 4)
     seeds = [count * study.seed + index for index in range(count)]
     example = str(files("oed.examples") / "live-network.toml")
     joint = oed.load_tracking(example, {"model.modes": modes})
@@ -48,7 +48,7 @@ def main() -> None:
     best = place(known, seed=study.seed, jobs=study.jobs, progress=study.progress)
     problems = {
         "joint": joint,
-        "change": replace(joint, learning=StepSizes(0.003), moving=StepSizes(0.03)),
+        "change": replace(joint, learning=StepSizes(0.006), moving=StepSizes(0.03)),
         "fixed": replace(joint, learn=(), moving=StepSizes(0.0)),
         "oracle": replace(known, network=Network(best.points, radius=joint.network.radius)),
     }
@@ -65,8 +65,10 @@ def run_all(
 
     def run(case: tuple[str, int]) -> Twin:
         problem = problems[case[0]]
-        changes = {steps * problem.step / 2: CHANGED} if case[0] == "change" else {}
-        return Twin(problem, TRUTH, changes=changes, seed=case[1]).run(steps)
+        if case[0] != "change":
+            return Twin(problem, TRUTH, seed=case[1]).run(steps)
+        changes = {steps * problem.step / 4: CHANGED}
+        return Twin(problem, TRUTH, changes=changes, seed=case[1]).run(steps // 2)
 
     with open_team(study.jobs, progress=study.progress) as team:
         twins = iter(team.map(run, [(name, s) for name in problems for s in seeds], "Tracking"))

@@ -42,7 +42,7 @@ class TrackingProblem:
     regions: Sequence[Region] = ()
     learn: Sequence[str] = NAMES
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    learning: StepSizes = StepSizes(0.02, decay=0.9, delay=200)  # noqa: RUF009 (immutable)
+    learning: StepSizes = StepSizes(0.02, decay=1.0, delay=150)  # noqa: RUF009 (immutable)
     moving: StepSizes = StepSizes(0.05, decay=0.6, delay=1000)  # noqa: RUF009
     gate: float = 50.0
 
