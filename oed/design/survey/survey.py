@@ -56,10 +56,15 @@ class Survey:
         self.posterior = prior if isinstance(prior, LinearGaussian) else LinearGaussian(prior)
         self._cross = _allocate(self.posterior.space.size, len(candidates))
         self._covariance: Matrix = np.zeros((len(candidates), len(candidates)))
+        # Later readings take V U from C G'. Keeping V and U spares a copy of that large matrix.
+        self._in_field: tuple[Block, ...] = ()
+        self._at_candidates: Matrix = np.zeros((0, len(candidates)))
         self._fill(progress)
 
     def add(self, readings: Readings) -> "Survey":
         """Return the survey with further readings, taken at candidates or anywhere else."""
+        if not len(readings.values):
+            return self
         space = self.posterior.space
         batch = observe_batch(self.model, readings, space.size)
         cross = self.posterior.apply_covariance(batch.rows)
@@ -72,9 +77,8 @@ class Survey:
             vars(survey).pop(cached, None)
         survey.posterior = self.posterior.add_batch(batch)
         survey._covariance = self._covariance - at_candidates.T @ at_candidates
-        survey._cross = np.empty_like(self._cross)
-        for strip in self._strips():
-            survey._cross[strip] = self._cross[strip] - in_field[strip] @ at_candidates
+        survey._in_field = (*self._in_field, np.ascontiguousarray(in_field))
+        survey._at_candidates = np.vstack([self._at_candidates, at_candidates])
         return survey
 
     @cached_property
@@ -95,8 +99,7 @@ class Survey:
     def gains(self) -> Vector:
         """Return each candidate's weighted integrated variance reduction."""
         reductions = sum(
-            self.weights[strip] @ np.square(self._cross[strip], dtype=float)
-            for strip in self._strips()
+            self.weights[strip] @ np.square(self._current(strip)) for strip in self._strips()
         )
         variances = np.maximum(self._covariance.diagonal(), 0)
         return self.posterior.space.total(reductions) / (variances + self.candidates.noise**2)
@@ -146,7 +149,7 @@ class Survey:
     def _outlook(self) -> Outlook:
         weighted, roots = np.zeros(self._covariance.shape), np.sqrt(self.weights)
         for strip in self._strips():
-            scaled = roots[strip, None] * self._cross[strip]
+            scaled = roots[strip, None] * self._current(strip)
             weighted += scaled.T @ scaled
         weighted = self.posterior.space.total(weighted)
         return Outlook.start(self._covariance, weighted, self.candidates.noise)
@@ -173,7 +176,18 @@ class Survey:
             self._cross[strip, :count].astype(float, copy=False).T @ rows[strip]
             for strip in self._strips()
         )
-        return self.posterior.space.total(sum(parts))
+        projected = sum(parts)
+        if self._in_field:
+            seen = np.vstack([block.T @ rows for block in self._in_field])
+            projected = projected - self._at_candidates[:, :count].T @ seen
+        return self.posterior.space.total(projected)
+
+    def _current(self, strip: slice) -> Matrix:
+        """Return some rows of C G', given all the readings."""
+        if not self._in_field:
+            return self._cross[strip].astype(float, copy=False)
+        lost = np.hstack([block[strip] for block in self._in_field]) @ self._at_candidates
+        return np.subtract(self._cross[strip], lost, out=lost)
 
     def _strips(self) -> list[slice]:
         unknowns, count = self._cross.shape
@@ -183,6 +197,6 @@ class Survey:
 def _allocate(unknowns: int, candidates: int) -> Matrix:
     """Return room for C G'. A large one is stored in single precision, and summed in double."""
     kind = np.dtype(float if unknowns * candidates <= _DOUBLE_PRECISION_VALUES else np.float32)
-    needed = 2 * kind.itemsize * unknowns * candidates + 32 * candidates**2
+    needed = kind.itemsize * unknowns * candidates + 32 * candidates**2
     require_memory(needed, f"{candidates:,} candidates", unknowns)
     return np.empty((unknowns, candidates), kind)
