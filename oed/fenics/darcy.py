@@ -93,7 +93,7 @@ class FenicsDarcy(WeakFormModel):
                 'A partitioned mesh needs an "anchored" or "matern" prior with fixed parameters '
                 "and no measurements. Use one of those, or one rank for each sample."
             )
-        space, own = layout.function_space, layout.places
+        space, own = layout.function_space, layout.part
         flux = dl.Constant(prior.tensor) * dl.grad(dl.TrialFunction(space))
         stiffness = Form(dl.inner(flux, dl.grad(dl.TestFunction(space))) * dl.dx, layout, layout)
         operator = stiffness.matrix() + layout.diagonal_rows(prior.reaction[own])
@@ -118,7 +118,7 @@ class FenicsDarcy(WeakFormModel):
 
     def _as_state(self, nodal: Vector) -> Vector:
         """Return this rank's part of a value at each node, in the state's order."""
-        return self._states.read(self._fields.function(nodal[self._fields.places]).vector())
+        return self._states.read(self._fields.function(nodal[self._fields.part]).vector())
 
 
 def to_dolfin(mesh: Mesh, comm: Any = None) -> Any:

@@ -1,7 +1,6 @@
 """How the values of a dolfin function lie in an array, on one rank or across several."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ class Layout:
 
     Attributes:
         size: The number owned here.
-        starts: Where each rank's unknowns begin in dolfin's global numbering, and their total.
+        starts: Where each rank's unknowns begin in the global numbering, and their total.
     """
 
     def __init__(self, function_space: Any) -> None:
@@ -31,7 +30,6 @@ class Layout:
         self.first, end = function_space.dofmap().ownership_range()
         self.size: int = end - self.first
         self.starts = np.cumsum([0, *self.collect(self.size)])
-        self._order: Indices | None = None
 
     def collect(self, value: Any) -> list[Any]:
         """Return each rank's `value`."""
@@ -48,12 +46,12 @@ class Layout:
 
     def read(self, vector: Any) -> Vector:
         """Return the values of a dolfin vector."""
-        return self._arrange(vector.get_local())
+        return self._from_dolfin(vector.get_local())
 
     def write(self, values: Vector, function: Any) -> Any:
         """Give a dolfin function these values, and return it."""
         vector = function.vector()
-        vector.set_local(np.array(values if self._order is None else values[self._rank], float))
+        vector.set_local(self._to_dolfin(values))
         vector.apply("insert")
         return function
 
@@ -65,32 +63,33 @@ class Layout:
         """Return this rank's rows of a dolfin matrix as CSR, with the columns of all ranks."""
         petsc = dl.as_backend_type(matrix).mat()
         starts, indices, entries = petsc.getValuesCSR()
-        if columns is not None and columns._order is not None:
-            indices = columns._rank[indices]
-        shape = (self.size, petsc.getSize()[1])
-        return self._arrange(sp.csr_matrix((entries, indices, starts), shape=shape))
+        indices = indices if columns is None else columns._renumber(indices)
+        shape = (len(starts) - 1, petsc.getSize()[1])
+        return self._from_dolfin(sp.csr_matrix((entries, indices, starts), shape=shape))
 
     def diagonal_rows(self, values: Vector) -> Any:
         """Return this rank's rows of a diagonal matrix."""
         return sp.diags(values, self.first, (self.size, self.starts[-1]), format="csr")
 
-    def _arrange(self, array: Any) -> Any:
-        return array if self._order is None else array[self._order]
+    def _from_dolfin(self, rows: Any) -> Any:
+        return rows
 
-    @cached_property
-    def _rank(self) -> Indices:
-        assert self._order is not None
-        return np.argsort(self._order).astype(np.int32)
+    def _to_dolfin(self, values: Vector) -> Vector:
+        return np.array(values, dtype=float)
+
+    def _renumber(self, dofs: Indices) -> Indices:
+        return dofs
 
 
 class FieldLayout(Layout):
-    """A layout whose whole field has one order, however the mesh is partitioned.
+    """A layout that does not depend on how the mesh is partitioned.
 
-    Unknowns at vertices come first, in the mesh's order, then those of edges, faces and cells.
-    On one rank, arrays are kept in that order.
+    Unknowns at vertices come first, in the mesh's order, then those of edges, faces and cells,
+    and each rank holds an even run of them. dolfin's partitions differ from group to group and
+    from run to run, but parts of fields can still be exchanged and saved.
 
     Attributes:
-        places: Where each value that is held here lies in the whole field.
+        part: The run of the whole field that is held here.
     """
 
     def __init__(self, function_space: Any) -> None:
@@ -103,17 +102,19 @@ class FieldLayout(Layout):
                 "continuous or not."
             )
         order = np.lexsort(np.concatenate(self.collect(self._entity_keys())).T[::-1])
-        if self.is_partitioned:
-            self.places: Indices = np.argsort(order)[self.first : self.first + self.size]
-        else:
-            self.places, self._order = np.arange(self.size), order
+        self._places, ranks = np.argsort(order), self.comm.size
+        owned = self._places[self.first : self.first + self.size]
+        self.starts = np.arange(ranks + 1) * len(order) // ranks
+        self.first, end = map(int, self.starts[self.comm.rank :][:2])
+        self.size, self.part = end - self.first, slice(self.first, end)
+        holders = np.searchsorted(self.starts, owned, side="right") - 1
+        self._sent = [np.flatnonzero(holders == rank) for rank in range(ranks)]
+        self._received = [p - self.first for p in self._swap([owned[r] for r in self._sent])]
+        self._arrival = np.argsort(np.concatenate(self._received))
 
     def gather(self, values: Any) -> Any:
         """Return the whole field, on every rank."""
-        whole = np.empty((self.starts[-1], *values.shape[1:]))
-        for places, part in self.collect((self.places, values)):
-            whole[places] = part
-        return whole
+        return np.concatenate(self.collect(values))
 
     def space(self, mass: Any, volumes: Vector) -> Space:
         """Return the space that has this mass matrix, whose rows sum to `volumes`."""
@@ -122,6 +123,23 @@ class FieldLayout(Layout):
             return Space(points, mass, cells)
         whole = Space(self.gather(points), self.gather(volumes), cells)
         return PartitionedSpace(points, mass, layout=self, unpartitioned=whole)
+
+    def _from_dolfin(self, rows: Any) -> Any:
+        parts = self._swap([rows[sent] for sent in self._sent])
+        joined = sp.vstack(parts, format="csr") if sp.issparse(rows) else np.concatenate(parts)
+        return joined[self._arrival]
+
+    def _to_dolfin(self, values: Vector) -> Vector:
+        owned = np.empty(sum(map(len, self._sent)))
+        parts = self._swap([values[received] for received in self._received])
+        owned[np.concatenate(self._sent)] = np.concatenate(parts)
+        return owned
+
+    def _renumber(self, dofs: Indices) -> Indices:
+        return self._places[dofs]
+
+    def _swap(self, parts: list[Any]) -> list[Any]:
+        return self.comm.alltoall(parts) if self.is_partitioned else parts
 
     def _entity_keys(self) -> Indices:
         """Name each unknown by its entity's dimension and vertices, and its slot there."""
@@ -148,7 +166,7 @@ class FieldLayout(Layout):
         if self._families == {"Real"}:
             return np.tile(self.mesh.coordinates().mean(axis=0), (self.size, 1))
         points = self.function_space.tabulate_dof_coordinates()
-        return self._arrange(points.reshape(-1, self.mesh.geometry().dim())[: self.size])
+        return self._from_dolfin(points.reshape(-1, self.mesh.geometry().dim()))
 
     def _cells(self) -> Indices | None:
         """Return the whole mesh's cells, if the unknowns are its vertices."""
@@ -190,7 +208,7 @@ class PartitionedSpace(Space):
         return self.layout.gather(field)
 
     def scatter(self, whole: Vector) -> Vector:
-        return whole[self.layout.places]
+        return whole[self.layout.part].copy()
 
 
 def _families(element: Any) -> set[str]:

@@ -101,10 +101,14 @@ class WeakFormModel:
         return self._newton.solve(field, start)
 
     def _checked(self, field: Vector) -> Vector:
+        """Return this rank's part of a field, which may be given whole."""
+        whole = int(self._fields.starts[-1])
+        if np.shape(field) == (whole,):
+            return np.array(field, dtype=float)[self._fields.part]
         if np.shape(field) != (self._fields.size,):
             raise InputError(
                 f"A field has shape {np.shape(field)}, but the model's parameter has "
-                f"{self._fields.size} unknowns. Build the prior on the parameter's space."
+                f"{whole} unknowns. Build the prior on the parameter's space."
             )
         return np.array(field, dtype=float)
 
