@@ -35,12 +35,14 @@ class State:
 
     Attributes:
         current: The true evaluation at the weights that it has reached.
+        unbiased: The model frozen at the first MAP points, before any fitting to their noise.
         stages: Those finished; the first is the relaxed l1 problem.
         seen: Earlier weights, each with its true gradient.
         iterations: IPOPT's, since the last finished stage.
     """
 
     current: Evaluation
+    unbiased: list[FrozenSample]
     records: list[TrueEvaluation]
     stages: list[Stage] = field(default_factory=list)
     seen: list[list[Vector]] = field(default_factory=list)
@@ -61,7 +63,7 @@ class BilevelSearch:
     def start(self, weights: Vector, iterations: int) -> State:
         """Return the state after a first true evaluation."""
         first = self.training.evaluate("evaluation-0", weights)
-        state = State(first, [], iterations=iterations)
+        state = State(first, first.frozen, [], iterations=iterations)
         self.record(state, first, None, accepted=True)
         self._save(state)
         return state
@@ -77,6 +79,7 @@ class BilevelSearch:
         }
         parts = {
             "current": Evaluation(**current),
+            "unbiased": [FrozenSample(*sample) for sample in stored["unbiased"]],
             "records": [TrueEvaluation(**record) for record in stored["records"]],
             "stages": [Stage(**stage) for stage in stored["stages"]],
         }
@@ -182,6 +185,7 @@ class BilevelSearch:
         }
         parts = {
             "current": current,
+            "unbiased": [list(sample) for sample in state.unbiased],
             "records": [asdict(record) for record in state.records],
             "stages": [asdict(stage) for stage in state.stages],
         }

@@ -99,6 +99,16 @@ class FrozenModel:
         floor = np.array([sample.prior_psi for sample in samples]) - _traces(energy)
         return cls(rows, None if samples[0].energy is None else energy, floor, site, team)
 
+    def samples(self) -> list[FrozenSample]:
+        """Return the samples that `stack` would join into this model."""
+        if self.energy is None:
+            return [
+                FrozenSample(rows, None, floor)
+                for rows, floor in zip(self.rows, self.floor, strict=True)
+            ]
+        parts = zip(self.rows, self.energy, self.floor + _traces(self.energy), strict=True)
+        return [FrozenSample(*part) for part in parts]
+
     @property
     def sites(self) -> int:
         return int(self.site.max(initial=-1)) + 1

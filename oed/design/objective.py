@@ -162,14 +162,14 @@ class Training:
         return stream(self.seed, f"training {purpose}", index)
 
     def _draw(self, index: int) -> Draw:
-        return draw_field(self.problem.prior, self.seed, "training", index)
+        return draw_field(self.problem.prior, self.seed, "training", index, paired=True)
 
     def _invert(self, index: int, weights: Vector, last: Evaluation | None) -> MapResult:
         """The first search starts at the draw itself, which is nearer than the prior mean."""
         noise = self.sensors.noise
         if last is None:
             draw = self._draw(index)
-            errors = draw_noise(noise, self.seed, "training", index)
+            errors = draw_noise(noise, self.seed, "training", index, paired=True)
             prior, data, start = draw.prior, self.forward(draw.field).readings + errors, draw.white
         else:
             prior = draw_prior(self.problem.prior, self.seed, "training", index)

@@ -203,9 +203,11 @@ def _bilevel(training: Training, limits: Limits, model: FrozenModel, relaxed: Re
         count_solves(sum(record.pde_solves for record in state.records))
     state = search.run(state)
 
-    design = round_weights(model, limits, state.stages[-1].weights)
-    polished = _polish(model, limits, design) if training.settings.exchange else design
-    designs = [design] if np.array_equal(polished, design) else [design, polished]
+    designs = [round_weights(model, limits, state.stages[-1].weights)]
+    if training.settings.exchange:
+        # Fresh data will give MAP points that are smoother than draws, so both kinds count.
+        polished = _polish(training.stack(model.samples() + state.unbiased), limits, designs[0])
+        designs += [] if np.array_equal(polished, designs[0]) else [polished]
     return _Choice(designs, state.stages, tuple(state.records), state.stationarity)
 
 

@@ -29,18 +29,33 @@ def draw_prior(prior: Prior, seed: int, purpose: str, index: int) -> Prior:
     return prior
 
 
-def draw_field(prior: Prior, seed: int, purpose: str, index: int) -> Draw:
-    """Return draw number `index`. Draws for different purposes are independent."""
-    prior, rng = draw_prior(prior, seed, purpose, index), stream(seed, f"{purpose} field", index)
+def draw_field(prior: Prior, seed: int, purpose: str, index: int, *, paired: bool = False) -> Draw:
+    """Return draw number `index`. Draws for different purposes are independent.
+
+    If they are `paired`, each odd one mirrors the one before about the prior's mean. That
+    cancels the part of a mean's sampling error that is linear in the draws.
+    """
+    rng, sign = _mirrored_stream(seed, f"{purpose} field", index, paired)
+    prior = draw_prior(prior, seed, purpose, index)
     if not isinstance(prior, FactoredPrior):
-        return Draw(prior, prior.sample(rng, 1)[:, 0], None)
-    white = prior.white_noise(rng, 1)
+        return Draw(prior, prior.mean + sign * (prior.sample(rng, 1)[:, 0] - prior.mean), None)
+    white = sign * prior.white_noise(rng, 1)
     return Draw(prior, prior.mean + prior.apply_factor(white)[:, 0], white[:, 0])
 
 
-def draw_noise(noise: Vector, seed: int, purpose: str, index: int) -> Vector:
+def draw_noise(
+    noise: Vector, seed: int, purpose: str, index: int, *, paired: bool = False
+) -> Vector:
     """Return the errors of draw number `index`, for readings with these standard deviations."""
-    return noise * stream(seed, f"{purpose} noise", index).standard_normal(len(noise))
+    rng, sign = _mirrored_stream(seed, f"{purpose} noise", index, paired)
+    return sign * noise * rng.standard_normal(len(noise))
+
+
+def _mirrored_stream(
+    seed: int, purpose: str, index: int, paired: bool
+) -> tuple[np.random.Generator, int]:
+    number, odd = divmod(index, 2) if paired else (index, 0)
+    return stream(seed, purpose, number), 1 - 2 * odd
 
 
 def check_field(field: ArrayLike, size: int) -> Vector:

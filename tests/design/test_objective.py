@@ -77,9 +77,9 @@ def test_moving_the_map_points_is_a_real_part_of_the_gradient():
 
 def test_gradient_at_a_weight_of_zero_matches_a_one_sided_difference():
     training, weights = training_for(small()), some_weights(9)
-    weights[4], step = 0.0, 1e-6 * np.eye(9)[4]
-    psi = [training.evaluate("", weights + count * step).psi for count in range(3)]
-    slope = (4 * psi[1] - 3 * psi[0] - psi[2]) / 2e-6
+    weights[4], step = 0.0, 1e-5 * np.eye(9)[4]
+    psi = [training.evaluate("", weights + count * step).psi for count in range(4)]
+    slope = np.dot([-11, 18, -9, 2], psi) / 6e-5
     assert training.evaluate("", weights).gradient[4] == pytest.approx(slope, rel=1e-5)
 
 

@@ -31,7 +31,8 @@ def frozen_variances(problem, subsets):
         problem.model.observe(sensors),
     )
     fields = [
-        draw_field(problem.prior, 0, "training", i).field for i in range(problem.settings.samples)
+        draw_field(problem.prior, 0, "training", i, paired=True).field
+        for i in range(problem.settings.samples)
     ]
     jacobians = [forward(field).apply_jacobian(np.eye(size)) for field in fields]
 
@@ -53,14 +54,25 @@ def test_linearised_finds_the_best_subset_by_enumeration_and_bounds_it():
     assert 0.5 * variances.min() < design.bound < variances.min()
 
 
-@pytest.mark.parametrize("plain", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_bilevel_finds_the_best_subset_of_the_true_objective_by_enumeration(plain):
-    problem, subsets = tiny(budget=2), list(itertools.combinations(range(9), 2))
-    training = Training(problem, 0, LocalTeam(1), 0.3)
-    true = [training.evaluate("", np.isin(range(9), subset) * 1.0).psi for subset in subsets]
-    design = oed.optimize(problem, plain=plain, exchange=False, jobs=1)
-    assert tuple(design.sites) == subsets[np.argmin(true)]
-    assert design.converged
+@pytest.mark.slow
+def test_bilevel_finds_the_best_subset_on_fresh_draws_by_enumeration():
+    problem = tiny(budget=2, samples=32)
+    design = oed.optimize(problem, jobs=1)
+    subsets = [problem.sensors.at_sites(pair) for pair in itertools.combinations(range(9), 2)]
+    ours, *every = oed.compare(problem, [design, *subsets], random=0, baselines=False).designs
+    best = min(every, key=lambda score: score.average_variance)
+    assert best.sensors.names == ours.sensors.names
+
+
+@pytest.mark.slow
+def test_the_plain_form_reaches_the_same_weights_with_many_more_true_evaluations():
+    managed, plain = (
+        oed.optimize(tiny(budget=2), plain=plain, exchange=False, jobs=1) for plain in (False, True)
+    )
+    np.testing.assert_allclose(managed.stages[0].weights, plain.stages[0].weights, atol=0.02)
+    assert managed.sites.tolist() == plain.sites.tolist()
+    assert plain.converged
+    assert len(plain.evaluations) > 5 * len(managed.evaluations)
 
 
 @pytest.mark.parametrize("order", [1, -1])
