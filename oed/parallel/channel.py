@@ -18,7 +18,7 @@ import numpy as np
 
 from oed.arrays import column_chunks
 from oed.errors import ComputationError, InputError
-from oed.parallel.stopping import Stopped, uninterrupted
+from oed.parallel.stopping import Stopped, check_stop, uninterrupted
 
 GRACE_SECONDS = 1.5
 """How long a rank that has failed waits for the others to stop."""
@@ -172,6 +172,7 @@ class Channel:
         def done_or_failed() -> bool:
             if done():
                 return True
+            check_stop()
             self.alarm.check()
             return False
 

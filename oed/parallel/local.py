@@ -11,15 +11,16 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from oed.errors import ComputationError
 from oed.parallel.journal import Journal
-from oed.parallel.stopping import SIGNALS
+from oed.parallel.stopping import SIGNALS, check_stop, uninterrupted
 from oed.parallel.team import Item, Progress, Result, Team
 
+_POLL_SECONDS = 0.2
 _inherited: list[Callable[[int], Any]] = []
 
 
@@ -59,14 +60,17 @@ class LocalTeam(Team):
         context = multiprocessing.get_context("fork")
         pool = ProcessPoolExecutor(workers, context, _start_worker, (run, os.getpid()))
         try:
-            with warnings.catch_warnings():
+            with uninterrupted(), warnings.catch_warnings():
                 # The other threads are BLAS's and the progress bar's; workers use neither.
                 warnings.filterwarnings("ignore", ".*multi-threaded.*", DeprecationWarning)
                 order = sorted(range(len(costs)), key=lambda index: -costs[index])
                 pending = {pool.submit(_run_inherited, index): index for index in order}
-            for done, future in enumerate(as_completed(pending), start=1):
-                results[pending[future]] = future.result()
-                report(done)
+            while pending:
+                check_stop()
+                # A signal that another thread takes does not wake this one, so it looks again.
+                for future in wait(pending, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    results[pending.pop(future)] = future.result()
+                    report(len(costs) - len(pending))
         except BaseException as error:
             for process in list(pool._processes.values()):
                 process.kill()
@@ -83,7 +87,7 @@ class LocalTeam(Team):
 def _start_worker(run: Callable[[int], Any], parent: int) -> None:
     def leave_with_parent() -> None:
         while os.getppid() == parent:
-            time.sleep(0.2)
+            time.sleep(_POLL_SECONDS)
         os._exit(1)
 
     # A scheduler signals every process. The parent alone decides how the job stops.

@@ -1,7 +1,9 @@
 """Stopping on a signal, at once but never in the middle of a step that must be whole."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +11,7 @@ from dataclasses import dataclass
 SIGNALS = tuple(
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
 )
+_CLEAN_UP_SECONDS = 5.0
 
 
 class Stopped(KeyboardInterrupt):
@@ -22,6 +25,7 @@ class Stopped(KeyboardInterrupt):
 @dataclass
 class _Request:
     number: int = 0
+    time: float = -math.inf
     holds: int = 0
 
 
@@ -34,8 +38,8 @@ def stop_on_signals() -> Iterator[None]:
 
     def handle(number: int, frame: object) -> None:
         # A scheduler and a launcher may each send one. The second must not break the clean-up.
-        if not _request.number:
-            _request.number = number
+        if time.monotonic() > _request.time + _CLEAN_UP_SECONDS:
+            _request.number, _request.time = number, time.monotonic()
             check_stop()
 
     if threading.current_thread() is not threading.main_thread():
@@ -47,7 +51,7 @@ def stop_on_signals() -> Iterator[None]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        _request.number = 0
+        _request.number, _request.time = 0, -math.inf
 
 
 def check_stop() -> None:

@@ -52,7 +52,11 @@ def interrupt(job, log, number, *, everyone):
         signal_tree(job.pid, number)
     else:
         job.send_signal(number)
-    err = job.communicate(timeout=120)[1]
+    try:
+        err = job.communicate(timeout=120)[1]
+    except subprocess.TimeoutExpired:
+        signal_tree(job.pid, signal.SIGKILL)
+        raise
     stalled.unlink()
     return err
 

@@ -1,4 +1,7 @@
+import os
 import signal
+import time
+from contextlib import suppress
 
 import pytest
 
@@ -33,3 +36,18 @@ def test_a_stop_that_a_library_swallows_takes_effect_at_the_next_item():
     with pytest.raises(Stopped), stop_on_signals(), open_team(1) as team:
         team.map(swallow, range(3), "")
     assert begun == [0]
+
+
+def test_a_signal_that_comes_while_workers_are_forked_still_stops_them(monkeypatch):
+    def fork_and_swallow():
+        with suppress(Stopped):  # As Python does with an error in a hook of fork.
+            signal.raise_signal(signal.SIGTERM)
+        return fork()
+
+    fork = os.fork
+    monkeypatch.setattr(os, "fork", fork_and_swallow)
+    finished = []
+    workers = open_team(2, progress=lambda label, done, total: finished.append(done))
+    with pytest.raises(Stopped), stop_on_signals(), workers as team:
+        team.map(time.sleep, [30, 30], "")
+    assert finished == [0]
