@@ -123,7 +123,7 @@ class Alarm:
         if not orderly:
             self._pending += [mine, table]
             self._notices.update(arrivals(comm))
-            atexit.register(lambda: finish(GRACE_SECONDS) or self.abort(1))
+            atexit.register(lambda: None if finish(GRACE_SECONDS) else self.abort(1))
         speaker = min(self._notices, default=0)
         return Verdict(self._notices.get(speaker, error), speaker == comm.rank, orderly)
 
