@@ -79,7 +79,7 @@ class DesignSettings:
     plain: bool = False
     exchange: bool = True
     freeze: Freeze = "draws"
-    tolerance: float = 0.02
+    tolerance: float = 0.05
 
     def __post_init__(self) -> None:
         named = {"method": Method, "trace": Trace, "hessian": Hessian, "freeze": Freeze}

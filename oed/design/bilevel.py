@@ -37,7 +37,7 @@ class State:
         current: The true evaluation at the weights that it has reached.
         unbiased: The model frozen at the first MAP points, before any fitting to their noise.
         stages: Those finished; the first is the relaxed l1 problem.
-        seen: Earlier weights, each with its true gradient.
+        seen: Earlier weights, each with the samples' true gradients.
         iterations: IPOPT's, since the last finished stage.
     """
 
@@ -120,7 +120,7 @@ class BilevelSearch:
         elif achieved > 0.5 * promised:
             state.radius = min(2 * state.radius, _WIDEST_RADIUS)
         left = trial if achieved < -blur else current
-        state.seen = [*state.seen, [left.weights, left.gradient]][-_REMEMBERED_GRADIENTS:]
+        state.seen = [*state.seen, [left.weights, left.gradients]][-_REMEMBERED_GRADIENTS:]
         state.iterations += step.iterations
         self.record(state, trial, None, accepted=left is current)
 
@@ -143,7 +143,9 @@ class BilevelSearch:
         eps = stage_eps(len(state.stages)) if state.stages else None
         truth = _TrueObjective(self, state, eps, np.arange(len(self.limits.free)))
         # IPOPT's scaled error bounds a product of weight and slope, not the projected gradient.
-        tolerance = self.settings.tolerance * (self.settings.tolerance if eps is None else 0.1)
+        tolerance = self.settings.tolerance * (
+            0.1 * self.settings.tolerance if eps is None else 0.02
+        )
         found = relax(
             truth,
             self.limits,

@@ -116,7 +116,10 @@ def test_a_sketch_of_many_candidates_gives_the_exact_value_and_gradient(monkeypa
 def test_corrected_model_matches_the_truth_and_its_own_differences(settings):
     training, weights = training_for(small(**settings)), some_weights(9)
     truth = training.evaluate("", weights)
+    others = [training.evaluate("", other) for other in (weights[::-1], weights / 2)]
     model = CorrectedModel.at(training.stack(truth.frozen), truth)
+    model = model.bent([[other.weights, other.gradients] for other in others])
+    assert len(model.ridges)
     value, gradient, _ = model.evaluate(weights)
     assert value == pytest.approx(truth.psi, rel=1e-10)
     np.testing.assert_allclose(gradient, truth.gradient, rtol=1e-7)

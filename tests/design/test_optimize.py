@@ -67,7 +67,8 @@ def test_bilevel_finds_the_best_subset_on_fresh_draws_by_enumeration():
 @pytest.mark.slow
 def test_the_plain_form_reaches_the_same_relaxed_weights_with_many_more_true_evaluations():
     managed, plain = (
-        oed.optimize(tiny(budget=2), plain=plain, exchange=False, jobs=1) for plain in (False, True)
+        oed.optimize(tiny(budget=2, tolerance=0.01), plain=plain, exchange=False, jobs=1)
+        for plain in (False, True)
     )
     np.testing.assert_allclose(managed.stages[0].weights, plain.stages[0].weights, atol=0.02)
     assert len(plain.sites) == 2
@@ -88,7 +89,7 @@ def test_of_two_designs_the_one_with_the_lower_held_out_psi_is_kept(order):
 
 
 def test_bilevel_weights_are_stationary_for_the_true_objective_and_end_binary():
-    problem = square(cells=10, lattice=5, samples=6, budget=5)
+    problem = square(cells=10, lattice=5, samples=6, budget=5, tolerance=0.01)
     design = oed.optimize(problem, jobs=1)
     relaxed = design.stages[0].weights
     truth = Training(problem, 0, LocalTeam(1), 0.2, tolerance=1e-9).evaluate("", relaxed)
