@@ -90,8 +90,10 @@ def show_source(page: Page, name: str, model: Transport, estimate, readings: oed
         estimate.posterior.mean,
         f"The {name} source.",
         label="source (mg/m³ per s)",
-        candidates=readings.sensors,
-        layers=[Layer("True release", "points", [np.zeros((1, 2))], "#2a9d8f", "X")],
+        layers=[
+            Layer("Samplers", "points", [readings.sensors.points], "#555555", "."),
+            Layer("True release", "points", [np.zeros((1, 2))], "#2a9d8f", "X"),
+        ],
         colours="RdBu_r",
         limits=(-reach, reach),
         axis_names=AXES,

@@ -17,7 +17,6 @@ from oed.inference.linear_gaussian import LinearGaussian
 from oed.models.tunable import Parameter
 from oed.parallel.tally import tally
 from oed.parallel.team import Progress
-from oed.priors.summed import rebased
 from oed.priors.trend import TrendPrior
 from oed.problem import Problem
 from oed.sensors import Readings
@@ -90,7 +89,7 @@ def estimate_parameters(
                 break
             best = _descend(point, gradient, curvature, count)
             stalled = point.loss - best.loss < _TOLERANCE
-            point = replace(best, prior=rebased(best.prior))
+            point = best.renewed()
     done = next(evaluations) - 1
     if progress:
         progress("Estimating parameters", done, done)

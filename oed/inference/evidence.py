@@ -13,6 +13,7 @@ from oed.inference.batch import Batch, observe_batch
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.models.tunable import Parameter, Tunable, TunableModel
 from oed.priors.protocol import FactoredPrior, Prior
+from oed.priors.summed import rebased
 from oed.sensors import Readings
 
 NOISE = "noise_factor"
@@ -68,6 +69,12 @@ class Evidence:
             prior = prior.with_parameters(changed)
         free = {n: replace(p, value=changed.get(n, p.value)) for n, p in self.free.items()}
         return Evidence(model, prior, batch, free)
+
+    def renewed(self) -> "Evidence":
+        """Return the evidence with the prior's basis, and the units, chosen for these values."""
+        now = available_parameters(self.model, self.prior)
+        free = {name: replace(old, unit=now[name].unit) for name, old in self.free.items()}
+        return Evidence(self.model, rebased(self.prior), self.batch, free)
 
     @cached_property
     def posterior(self) -> LinearGaussian:

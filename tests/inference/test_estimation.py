@@ -111,6 +111,14 @@ def test_a_warning_names_parameters_that_offset_each_other():
     assert "cannot tell decay and std apart" in warning
 
 
+def test_a_decay_far_above_its_start_is_judged_by_its_own_size():
+    layout = {"sites": 8, "noise": 0.001, "mean": 2.0}
+    readings = measure(river(**layout, model={"decay": 4.0}))
+    estimate = estimate_parameters(river(**layout, model={"decay": 0.0}), readings, ["decay"])
+    assert abs(estimate.values["decay"] - 4) < 3 * estimate.errors["decay"]
+    assert estimate.warnings == ()
+
+
 def test_a_warning_names_a_parameter_that_has_no_effect():
     problem = river(sites=8, model={"diffusivity": 1e-7})
     estimate = estimate_parameters(problem, measure(problem), ["diffusivity", "std"])
