@@ -69,8 +69,8 @@ def error_table(study: Study, page: Page, model, process, noise: float) -> dict:
     page.section(
         "Error against sensors and features",
         f"The mean squared error of the source: median (least, most) of {repeats} true sources. "
-        f"With no readings it would be {KERNEL['std'] ** 2:g} on average. Too few features cannot "
-        "explain many readings, and then more sensors do harm.",
+        f"With no readings it would be {KERNEL['std'] ** 2:g} on average. With too few features, "
+        "fitting the readings can be worse than having none.",
     )
     cells = np.vectorize("{:.2f} ({:.2f}, {:.2f})".format)(median, low, high).tolist()
     page.table(
