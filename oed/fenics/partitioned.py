@@ -2,6 +2,7 @@
 
 import ctypes
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,16 +70,8 @@ class PetscFactor:
         self._layout = layout
         matrix = _petsc_matrix(rows, layout.size, layout)
         self._solution, self._source = matrix.createVecs()
-        self._solver = solver = PETSc.KSP().create(layout.comm)
-        solver.setOperators(matrix)
-        solver.setType("preonly")
-        solver.setTolerances(rtol=1e-12)
+        self._solver = solver = _petsc_solver(matrix, definite)
         method = solver.getPC()
-        method.setType("cholesky" if definite else "lu")
-        method.setFactorSolverType("mumps")
-        if not definite:
-            solver.setOptionsPrefix("oed_")
-            solver.setFromOptions()
         self._mumps = None
         if solver.getType() == "preonly" and method.getFactorSolverType() == "mumps":
             method.setFactorSetUpSolverType()
@@ -122,12 +115,22 @@ class PetscFactor:
         return solutions
 
     def _solve_column(self, source: Block, transposed: bool) -> Block:
-        solver = self._solver
+        solver, solve = self._solver, self._solver.solve
+        if transposed and self._mumps:
+            solve = solver.solveTranspose
+        elif transposed:
+            solver, solve = self._transposed, self._transposed.solve
         self._source.setArray(source[:, 0])
-        (solver.solveTranspose if transposed else solver.solve)(self._source, self._solution)
+        solve(self._source, self._solution)
         if (reason := solver.getConvergedReason()) < 0:
             raise ComputationError(f"PETSc's linear solver failed (KSP reason {reason}).")
         return self._solution.array_r[:, None]
+
+    @cached_property
+    def _transposed(self) -> Any:
+        """A solver for A', since hypre's transposed solves go wrong without saying so."""
+        matrix = self._solver.getOperators()[0]
+        return _petsc_solver(matrix.transpose(PETSc.Mat()), definite=False)
 
     def _solve_columns(self, sources: Block, transposed: bool) -> Block:
         assert self._mumps is not None
@@ -141,6 +144,19 @@ class PetscFactor:
         for matrix in dense:
             matrix.destroy()
         return solutions
+
+
+def _petsc_solver(matrix: Any, definite: bool) -> Any:
+    solver = PETSc.KSP().create(matrix.comm)
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.setTolerances(rtol=1e-12)
+    solver.getPC().setType("cholesky" if definite else "lu")
+    solver.getPC().setFactorSolverType("mumps")
+    if not definite:
+        solver.setOptionsPrefix("oed_")
+        solver.setFromOptions()
+    return solver
 
 
 def _petsc_matrix(rows: Any, width: int, layout: Layout) -> Any:

@@ -18,10 +18,14 @@ SMALL = ["domain.cells=[4,4]", "sensors.lattice=[2,2]", "design.budget=2", "desi
 MATERN = 'prior={kind="matern", mean=1.0, std=0.7, range=[0.8, 0.4], angle=20.0}'
 
 
-def test_a_partitioned_mesh_gives_the_serial_result_with_sensors_between_partitions(tmp_path):
-    job = launcher("openmpi").run(
-        2, partitioned_job.__file__, tmp_path / "figures.npz", timeout=900
-    )
+@pytest.mark.parametrize(
+    "options", ["", "-oed_ksp_type gmres -oed_pc_type hypre"], ids=["direct", "iterative"]
+)
+def test_a_partitioned_mesh_gives_the_serial_result_with_sensors_between_partitions(
+    tmp_path, options
+):
+    words = partitioned_job.__file__, tmp_path / "figures.npz"
+    job = launcher("openmpi").run(2, *words, env={"PETSC_OPTIONS": options}, timeout=900)
     assert job.returncode == 0, job.stderr
     shared = np.load(tmp_path / "figures.npz")
     serial = partitioned_job.figures(dl.MPI.comm_self, shared["between"])
