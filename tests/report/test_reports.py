@@ -56,7 +56,7 @@ def test_the_answer_names_the_best_given_design(problem, comparison):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("words", ["region of interest", "variance of the forecast", "nats"])
-def test_a_design_is_reported_by_its_own_criterion(problem, words):
+def test_a_design_is_reported_by_its_own_criterion(problem, words, open_report, tmp_path):
     criterion = {
         "region of interest": AverageVariance(problem.prior.space.points[:, 1] < 1),
         "variance of the forecast": ForecastVariance(problem.model.observe(Sensors([[0.5, 1]], 1))),
@@ -65,6 +65,8 @@ def test_a_design_is_reported_by_its_own_criterion(problem, words):
     problem = replace(problem, criterion=criterion)
     design, page = oed.optimize(problem, jobs=1), Page("Design")
     add_design(page, problem, design)
+    page.write(tmp_path / "report.html")
+    assert page.answer in open_report(tmp_path / "report.html")
     assert words in page.answer
     assert f"{design.value:.2g}"[:-1] in page.answer
 
