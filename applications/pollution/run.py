@@ -188,7 +188,7 @@ def main() -> None:
     result |= place_monitors(study, page, model, noise)
     page.answer = (
         f"With 500 features, the source's mean squared error is {result['mse_4_sensors']:.2f} "
-        f"from 4 sensors and {result['mse_25_sensors']:.2f} from 25. {BUDGET} optimised monitors "
+        f"from 4 sensors and {result['mse_25_sensors']:.2f} from 25. The optimised monitors "
         f"leave a variance of {result['optimal_variance']:.2f}, against "
         f"{result['grid_variance']:.2f} for a grid and {result['best_random_variance']:.2f} for "
         "the best random layout."
