@@ -31,10 +31,12 @@ from oed.parallel.team import Progress, Team, open_team
 from oed.priors.protocol import FactoredPrior
 from oed.problem import Problem
 from oed.settings import DesignSettings, Freeze, InformationGain
+from oed.streams import stream
 
 _QUICK_DRAWS = 32
 _QUICK_RANDOM = 30
 _LARGEST_DENSE_HESSIAN = 5000
+_NOTHING_PAYS = "No site is worth design.penalty, so none was chosen. Lower the penalty."
 _FROZEN_AT = {
     "draws": "the model linearised at the training draws",
     "map": "the model linearised at the training data's MAP points",
@@ -131,9 +133,6 @@ def optimize(
     )
 
 
-_NOTHING_PAYS = "No site is worth design.penalty, so none was chosen. Lower the penalty."
-
-
 def _overridden(settings: DesignSettings, changes: dict[str, Any]) -> DesignSettings:
     known = [setting.name for setting in fields(DesignSettings)]
     for name in changes.keys() - known:
@@ -165,11 +164,11 @@ def _check_abilities(training: Training) -> None:
         )
     assert isinstance(prior, FactoredPrior)
     zeros = np.zeros(len(problem.sensors))
-    white = np.zeros_like(prior.white_noise(np.random.default_rng(0), 2))
+    white = np.zeros_like(prior.white_noise(stream(0, "warm-up"), 4))
     point = InverseProblem(training.forward, prior, zeros, zeros).at(white[:, 0])
     point.misfit_hessian(full=False)(white)
     if full or settings.method == "bilevel":
-        point.curved.curvature_sum(np.zeros((len(zeros), 2)), prior.apply_factor(white))
+        point.curved.curvature_sum(np.zeros((len(zeros), 4)), prior.apply_factor(white))
 
 
 def _freeze_and_relax(

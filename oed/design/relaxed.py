@@ -81,7 +81,9 @@ def relax(
         price = limits.penalty or _price(restricted, weights[sites], limits.free[sites])
         program = Program(
             lambda trial, part=restricted: part.evaluate(trial, hessian=True),  # type: ignore[misc]
-            *(values[sites] for values in (lower, upper, charge)),
+            lower[sites],
+            upper[sites],
+            charge[sites],
             matrix[:, sites],
             bounds,
             counting,

@@ -104,11 +104,10 @@ class Contest:
         runs = [range(count)] if draws > 1 else [range(first, first + 1) for first in range(count)]
         items = [(index, numbers) for index in range(draws) for numbers in runs]
         results = team.map(run, items, "Comparing designs", task=self.purpose)
-        variance = sum(result["variance"] for result in results if "variance" in result) / draws
         return Outcomes(
             np.concatenate([result["table"] for result in results]).reshape(draws, count, -1),
             float(np.mean([result["prior_trace"] for result in results])),
-            self.space.gather(variance),
+            self._mean_variance(results),
             None if truth is None else self.space.gather(results[0]["estimate"]),
         )
 
@@ -124,7 +123,7 @@ class Contest:
         return Outcomes(
             np.concatenate([result["table"] for result in results]),
             float(np.mean([result["prior_trace"] for result in results])),
-            self.space.gather(sum(result["variance"] for result in results) / len(results)),
+            self._mean_variance(results),
             None if truth is None else self.space.gather(results[0]["estimate"]),
             results[0]["eigenvalues"],
         )
@@ -159,6 +158,10 @@ class Contest:
     def _is_plain(self) -> bool:
         criterion = self.problem.criterion
         return isinstance(criterion, AverageVariance) and criterion.region is None
+
+    def _mean_variance(self, results: list[dict[str, Any]]) -> Vector:
+        fields = [result["variance"] for result in results if "variance" in result]
+        return self.space.gather(np.asarray(sum(fields)) / len(fields))
 
     def _spread(self, draw: Draw) -> float:
         return self.space.norm(draw.field - draw.prior.mean) or np.nan

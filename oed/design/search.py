@@ -61,7 +61,7 @@ def price_moves(model: FrozenModel, design: Mask, removable: Indices | None = No
         return [psi.sum(), *(np.sum(terms, axis=0) for terms in zip(*prices, strict=True))]
 
     parts = zip(*model.map_parts(sums), strict=True)
-    psi, add, drop, swap = (sum(terms) / len(model.rows) for terms in parts)
+    psi, add, drop, swap = (np.sum(terms, axis=0) / len(model.rows) for terms in parts)
     return Moves(float(psi), add, drop, swap)
 
 

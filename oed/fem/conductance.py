@@ -76,7 +76,7 @@ class CellProducts:
             raise ValueError(f"Expected a row for each node, not {len(block)} rows.")
         terms = self.edges.cells, self.outer, self.inner
         if block.size == len(block):
-            result = np.zeros(block.shape)
+            result: Block = np.zeros(block.shape)
             _spread_vector(*terms, np.ascontiguousarray(block, dtype=float).ravel(), result.ravel())
             return result
         columns = block.shape[1]

@@ -8,9 +8,12 @@ whatever registers the processor has.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+# Callers leave out the typing context, which the decorator's own annotation does not say.
+intrinsic: Any = extending.intrinsic
 
 LANES = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
