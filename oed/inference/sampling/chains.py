@@ -19,10 +19,16 @@ Potential: TypeAlias = Callable[[Matrix], Vector]
 Slope: TypeAlias = Callable[[Matrix], tuple[Vector, Matrix]]
 
 _START_ATTEMPTS = 50
+_WIDE_SHARE = 0.4
 
 
 class CrankNicolson:
     """Chains that share an angle, which is tuned during warm-up and then held.
+
+    Args:
+        spread: For each coordinate, how much wider than N(0, 1) the density's tails may be. Some
+            steps then keep that wider Gaussian unchanged instead. Without them a chain seldom
+            reaches such a tail, and once there stays for a long time.
 
     Attributes:
         position: A row for each chain.
@@ -32,8 +38,14 @@ class CrankNicolson:
     wanted_acceptance = 0.35
     widest_angle = np.pi
 
-    def __init__(self, potential: Potential, start: Matrix, rng: np.random.Generator) -> None:
-        self.potential, self.rng = potential, rng
+    def __init__(
+        self,
+        potential: Potential,
+        start: Matrix,
+        rng: np.random.Generator,
+        spread: Vector | None = None,
+    ) -> None:
+        self.potential, self.rng, self._spread = potential, rng, spread
         self.position, self.value = start.copy(), potential(start)
         self.angle = 0.5
         self._tunings = self._steps = 0
@@ -48,7 +60,11 @@ class CrankNicolson:
         """Take some steps."""
         for _ in range(steps):
             angles = self.angle * self._vary(self.rng.random((len(self.position), 1)))
-            share = float(self._step(np.minimum(angles, np.pi / 2)).mean())
+            angles = np.minimum(angles, np.pi / 2)
+            if self._spread is not None and self.rng.random() < _WIDE_SHARE:
+                self._step_wide(angles, self._spread)
+                continue
+            share = float(self._step(angles).mean())
             if tune:
                 self._tunings += 1
                 change = (share - self.wanted_acceptance) / (5 + self._tunings) ** 0.6
@@ -64,8 +80,16 @@ class CrankNicolson:
     def _step(self, angles: Matrix) -> Mask:
         noise = self.rng.standard_normal(self.position.shape)
         proposal = np.cos(angles) * self.position + np.sin(angles) * noise
+        return self._consider(proposal, 0.0)
+
+    def _step_wide(self, angles: Matrix, spread: Vector) -> None:
+        noise = spread * self.rng.standard_normal(self.position.shape)
+        proposal = np.cos(angles) * self.position + np.sin(angles) * noise
+        self._consider(proposal, (proposal**2 - self.position**2) @ (1 - spread**-2) / 2)
+
+    def _consider(self, proposal: Matrix, toll: Vector | float) -> Mask:
         value = self.potential(proposal)
-        accepted = accept(self.value, value, self.rng)
+        accepted = accept(self.value, value + toll, self.rng)
         self.position[accepted], self.value[accepted] = proposal[accepted], value[accepted]
         return accepted
 

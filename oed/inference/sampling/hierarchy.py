@@ -31,6 +31,7 @@ Residuals: TypeAlias = Callable[[Matrix], Matrix]
 _CELLS = (40, 40, 200)
 # The share of proposals that follow the hyper-prior, in case the approximation misleads.
 _DEFENSIVE = 0.05
+_WIDEST_TAIL = 2.5
 _DIFFERENCE_STEP = 1e-4
 
 
@@ -67,7 +68,6 @@ class Hierarchy:
         jacobian, offset = _linearise(residuals, basis.size, noise)
         self._curvature, self._slope = jacobian.T @ jacobian, -jacobian.T @ offset
         self._marginals = self._tabulate(float(offset @ offset), len(offset))
-        self.unknowns(np.zeros((1, self.size)))  # Compile once, before the workers fork.
 
     def unknowns(self, y: Matrix) -> Unknowns:
         """Return the unknowns for each row of y."""
@@ -92,6 +92,17 @@ class Hierarchy:
             return np.where(np.isfinite(value), value, np.inf)
 
         return evaluate
+
+    def spread(self) -> Vector:
+        """Return how much wider than the approximation the posterior's tails may be.
+
+        Only coordinates that the data narrow can be misjudged, and none is wider than its prior.
+        """
+        centre = self.unknowns(np.zeros((1, self.size)))
+        change = self.basis.change(centre.range_level, centre.variance)[0]
+        precision = np.eye(len(change)) + change.T @ self._curvature @ change / centre.noise
+        narrowing = np.diag(np.linalg.cholesky(precision))
+        return np.concatenate([np.minimum(narrowing, _WIDEST_TAIL), np.ones(len(self._free))])
 
     def _tabulate(self, squares: float, readings: int) -> list["_Marginal"]:
         """Return the marginals of the three levels under the linearised model."""

@@ -35,13 +35,14 @@ def run_chains(
     hierarchy, stepped, exact = _prepare(runs, surrogate, readings, settings, seed)
     corrects = surrogate is not None and settings.sampler == "corrected"
     target = hierarchy.potential(exact if corrects else stepped)
+    spread = hierarchy.spread()
     groups = column_chunks(settings.chains, _TOGETHER[settings.sampler])
 
     def run(group: slice) -> dict[str, Any]:
         began, rng = time.process_time(), stream(seed, "chains", group.start)
         shape = (group.stop - group.start, hierarchy.size)
         start = feasible_start(target, lambda: _DISPERSION * rng.standard_normal(shape))
-        chains: Any = CrankNicolson(hierarchy.potential(stepped), start, rng)
+        chains: Any = CrankNicolson(hierarchy.potential(stepped), start, rng, spread)
         if corrects:
             chains = DelayedAcceptance(chains, target)
         kept = np.empty((len(start), settings.draws, hierarchy.size))

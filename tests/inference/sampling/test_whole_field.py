@@ -39,6 +39,19 @@ def test_chains_are_exact_without_a_preconditioner_and_as_fast_in_any_dimension(
     assert acceptance[0] == pytest.approx(acceptance[1], abs=0.04)
 
 
+def test_wide_steps_reach_a_tail_far_beyond_the_gaussian():
+    def shoulder(y):
+        """Nine parts of N(0, 1), and one of N(6, 1)."""
+        return -np.logaddexp(np.log(0.9), np.log(0.1) + 6 * y[:, 0] - 18)
+
+    rng = np.random.default_rng(0)
+    chains = CrankNicolson(shoulder, rng.standard_normal((200, 2)), rng, np.array([2.5, 1.0]))
+    chains.advance(500, tune=True)
+    draws = np.array([chains.advance(1) or chains.position.copy() for _ in range(1000)])
+    assert np.mean(draws[..., 0] > 3) == pytest.approx(0.1, abs=0.02)
+    assert draws[..., 1].var() == pytest.approx(1, rel=0.03)
+
+
 @pytest.mark.parametrize("turns", [0, 3])
 def test_pcn_matches_the_linear_gaussian_closed_form_and_accepts_everything(turns):
     data = rod.readings()
