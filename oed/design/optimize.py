@@ -114,6 +114,7 @@ def optimize(
         average_variance=assessment.trace / volume,
         prior_average_variance=assessment.prior_trace / volume,
         value=scale * assessment.psi,
+        value_se=None if assessment.psi_se is None else abs(scale) * assessment.psi_se,
         prior_value=scale * assessment.prior_psi + 0.0,
         bound=scale * relaxed.bound,
         bound_value=scale * bound_value,

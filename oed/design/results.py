@@ -152,6 +152,7 @@ class Design:
         average_variance: The expected posterior trace over the domain's volume, on data
             held out from training. It is never a plain Hutchinson estimate.
         value: The problem's criterion on the same data; for information, the gain.
+        value_se: Its standard error, unless it is exact or rests on one sample.
         bound: No design within the limits has a better criterion on `bound_model`, where this
             design has `bound_value`.
         stationarity: The relative projected adjoint gradient at the relaxed weights.
@@ -167,6 +168,7 @@ class Design:
     average_variance: float
     prior_average_variance: float
     value: float
+    value_se: float | None
     prior_value: float
     bound: float
     bound_value: float

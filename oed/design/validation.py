@@ -37,6 +37,7 @@ class Assessment:
     prior_trace: float
     variance: Vector
     eigenvalues: Vector
+    psi_se: float | None = None
 
 
 def validate(
@@ -102,7 +103,9 @@ def _record(scores: tuple[dict[str, Any], ...], accepted: bool) -> TrueEvaluatio
 
 def _assess(problem: Problem, scores: tuple[dict[str, Any], ...]) -> Assessment:
     rank = min(len(score["eigenvalues"]) for score in scores)
+    psi = [score["psi"] for score in scores]
     return Assessment(
+        psi_se=float(np.std(psi, ddof=1) / np.sqrt(len(psi))) if len(psi) > 1 else None,
         psi=float(_mean(scores, "psi")),
         prior_psi=float(_mean(scores, "prior_psi")),
         trace=float(_mean(scores, "trace")),

@@ -10,7 +10,7 @@ from oed.report.charts import plot_spectrum, plot_weights
 from oed.report.comparison import add_comparison, margins, verdict
 from oed.report.page import Page
 from oed.report.scene import Scene
-from oed.report.text import coordinate, counted, number, percent
+from oed.report.text import coordinate, counted, number, percent, with_error
 from oed.sensors import Sensors
 
 _METHODS = {
@@ -103,10 +103,10 @@ def _uncertainty_text(scene: Scene, design: Design) -> str:
     )
     if scene.is_linear:
         return f"{text} The model is linear, so this does not depend on what the sensors read."
-    return (
-        f"{text} That is a mean over simulated fields that the search never saw. What your own "
-        "data achieve depends on the true field."
-    )
+    text += " That is a mean over simulated fields that the search never saw"
+    if design.value_se is not None:
+        text += f", on which the {scene.measure} is {with_error(design.value, design.value_se)}"
+    return f"{text}. What your own data achieve depends on the true field."
 
 
 def _add_search(page: Page, scene: Scene, design: Design) -> None:
