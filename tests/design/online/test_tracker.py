@@ -17,9 +17,12 @@ GUESS = replace(TRUTH, drift_x=0.1, drift_y=0.0, forcing=0.4, noise=0.3)
 WRONG = ("drift", "forcing", "noise")
 
 
-@pytest.mark.parametrize("continuous", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_learning_finds_the_parameters(continuous):
-    twin = Twin(periodic.problem(GUESS, learn=WRONG, continuous=continuous), TRUTH).run(800)
+@pytest.mark.parametrize(
+    ("continuous", "steps"), [(False, 800), pytest.param(True, 4000, marks=pytest.mark.slow)]
+)
+def test_learning_finds_the_parameters(continuous, steps):
+    # A mean over one step is three times as noisy as a discrete reading.
+    twin = Twin(periodic.problem(GUESS, learn=WRONG, continuous=continuous), TRUTH).run(steps)
     figures = twin.summary()
     assert figures["parameter_error_end"] < 0.15 * figures["parameter_error_start"]
     assert twin.tracker.filter.parameters.damping == GUESS.damping
