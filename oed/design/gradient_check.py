@@ -25,7 +25,8 @@ def check_gradient(
     unless it is given.
     """
     check_count("directions", directions)
-    problem = replace(problem, settings=replace(problem.settings, **{"samples": 1} | settings))
+    settings.setdefault("samples", 1)
+    problem = replace(problem, settings=replace(problem.settings, **settings))
     rng, sites = stream(seed, "gradient check"), len(problem.sensors.site_names)
     weights, steps = rng.uniform(0.1, 0.9, sites), rng.uniform(-_STEP, _STEP, (directions, sites))
     with open_team(1, group=problem.prior.space.comm) as team:

@@ -72,7 +72,7 @@ class PetscFactor:
         self._solution, self._source = matrix.createVecs()
         self._solver = solver = _petsc_solver(matrix, definite)
         method = solver.getPC()
-        self._mumps = None
+        self._mumps: Any = None
         if solver.getType() == "preonly" and method.getFactorSolverType() == "mumps":
             method.setFactorSetUpSolverType()
             self._mumps = method.getFactorMatrix()
@@ -133,7 +133,6 @@ class PetscFactor:
         return _petsc_solver(matrix.transpose(PETSc.Mat()), definite=False)
 
     def _solve_columns(self, sources: Block, transposed: bool) -> Block:
-        assert self._mumps is not None
         layout, arrays = self._layout, [np.array(sources, order="F") for _ in range(2)]
         sizes = ((layout.size, layout.starts[-1]), (None, sources.shape[1]))
         dense = [PETSc.Mat().createDense(sizes, array=a, comm=layout.comm) for a in arrays]

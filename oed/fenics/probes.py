@@ -59,7 +59,7 @@ class Prober:
         for row in np.flatnonzero(np.isinf(depths).all(axis=0))[:1]:
             place = describe_outside(self._extremes(), points[row])
             raise InputError(f"{labels[row]} {place} Check its coordinates.")
-        mine = np.flatnonzero(depths.argmax(axis=0) == layout.comm.rank)
+        mine = np.flatnonzero(depths.argmax(axis=0) == layout.comm.rank).tolist()
         numbers = layout.function_space.dofmap().tabulate_local_to_global_dofs()
         entries = [self._row(row, cells[row], points[row], weights[row], numbers) for row in mine]
         found = [entry for part in layout.collect(entries) for entry in part]
@@ -82,5 +82,5 @@ class Prober:
         """Return a cell from each face of each rank's bounding box: enough to describe a miss."""
         corners = self._mesh.points[self._mesh.cells]
         outermost = np.r_[corners.min(axis=1).argmin(axis=0), corners.max(axis=1).argmax(axis=0)]
-        points = np.concatenate(self._layout.collect(np.vstack(corners[outermost])))
+        points = np.concatenate(self._layout.collect(np.concatenate(corners[outermost])))
         return Mesh(points, np.arange(len(points)).reshape(-1, corners.shape[1]))
