@@ -14,7 +14,7 @@ from oed.inference.laplace import LaplacePosterior, laplace
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.inference.map_point import find_map
 from oed.parallel.tally import tally
-from oed.priors.protocol import FactoredPrior
+from oed.priors.protocol import FactoredPrior, Prior
 from oed.problem import Problem
 from oed.sensors import Readings
 from oed.settings import Hessian, check_choice
@@ -75,11 +75,7 @@ def infer(
             surprise, predicted = 2 * found.point.cost, found.point.linearization.readings
             reason, iterations = found.reason, found.iterations
             warnings = _solver_warnings(reason, posterior)
-    if hasattr(problem.prior, "member"):
-        warnings.append(
-            "The prior's range or standard deviation is an interval, and this posterior takes its "
-            "middle. To infer them too, use `oed infer --method mcmc` or oed.sample_posterior."
-        )
+    warnings += interval_warnings(problem.prior)
     volume = posterior.space.volume
     return Inference(
         posterior=posterior,
@@ -93,6 +89,17 @@ def infer(
         pde_solves=counted.solves,
         seconds=time.perf_counter() - started,
     )
+
+
+def interval_warnings(prior: Prior) -> list[str]:
+    """Warn that one Gaussian stands in for a family of priors."""
+    if not hasattr(prior, "member"):
+        return []
+    return [
+        "The prior's range or standard deviation is an interval, and this posterior takes its "
+        "middle. For a prior that is no sum, `oed infer --method mcmc` or oed.sample_posterior "
+        "infers them too."
+    ]
 
 
 def fit_warnings(readings: Readings, predicted: Vector, surprise: float) -> list[str]:

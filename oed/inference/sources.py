@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from oed.arrays import Block, Matrix, column_chunks
 from oed.errors import InputError
 from oed.inference.data_space import solve_lower
-from oed.inference.infer import Inference, fit_warnings
+from oed.inference.infer import Inference, fit_warnings, interval_warnings
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.priors.protocol import FactoredPrior
 from oed.priors.summed import PriorSum, white_size
@@ -70,6 +70,7 @@ def exact_inference(posterior: LinearGaussian, pde_solves: int, seconds: float) 
     """Return what `infer` would, for a posterior that was built up in some other way."""
     data, volume = posterior.data_space, posterior.space.volume
     surprise = float(data.residual @ data.apply_precision(data.residual))
+    misfit = fit_warnings(posterior.readings, posterior.fitted, surprise)
     return Inference(
         posterior=posterior,
         average_variance=posterior.trace() / volume,
@@ -78,7 +79,7 @@ def exact_inference(posterior: LinearGaussian, pde_solves: int, seconds: float) 
         converged=True,
         reason="converged",
         iterations=0,
-        warnings=tuple(fit_warnings(posterior.readings, posterior.fitted, surprise)),
+        warnings=(*interval_warnings(posterior.prior), *misfit),
         pde_solves=pde_solves,
         seconds=seconds,
     )

@@ -1,6 +1,7 @@
 """The sum of independent fields, such as pollution from roads and from industry."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from oed.priors.protocol import FactoredPrior
 
 class PriorSum(FactoredPrior):
     """Means add, covariances add, and the white coordinates stand one after the other.
+
+    If any part is a `PriorFamily`, so is the sum.
 
     Args:
         parts: Priors on one space, by name.
@@ -30,6 +33,8 @@ class PriorSum(FactoredPrior):
                 raise InputError(f"The prior '{name}' is on another space than the first one.")
         self.mean = np.sum([part.mean for part in parts.values()], axis=0)
         self._ends = np.cumsum([white_size(part) for part in parts.values()])
+        if any(hasattr(part, "member") for part in parts.values()):
+            self.member = partial(_member, self.parts)
 
     def apply_factor(self, white: Block) -> Block:
         pieces = zip(self.parts.values(), np.split(white, self._ends[:-1]), strict=True)
@@ -72,6 +77,11 @@ class PriorSum(FactoredPrior):
     def rebased(self) -> "PriorSum":
         """Return the sum with each part's basis chosen afresh."""
         return PriorSum({name: rebased(part) for name, part in self.parts.items()})
+
+
+def _member(parts: Mapping[str, Any], rng: np.random.Generator) -> PriorSum:
+    drawn = {name: part.member(rng) for name, part in parts.items() if hasattr(part, "member")}
+    return PriorSum({**parts, **drawn})
 
 
 def rebased(prior: Any) -> Any:

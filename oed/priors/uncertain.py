@@ -140,6 +140,9 @@ def as_family(prior: Prior) -> UncertainPrior:
             )
         return prior
     if isinstance(prior, PriorFamily):
-        raise InputError("To infer a prior's hyper-parameters, give it as an UncertainPrior.")
+        raise InputError(
+            "Intervals can be inferred for one prior (an UncertainPrior), but not in a sum or in "
+            "another family. Give single values there."
+        )
     only: Any = prior
     return UncertainPrior(lambda range, std: only, range=1.0, std=1.0)

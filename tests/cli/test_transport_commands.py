@@ -6,6 +6,7 @@ import pytest
 
 import oed
 from oed.files.sensor_tables import write_readings
+from oed.inference.draws import draw_field
 from tests.support.pollution import measure, river
 
 RIVER = """
@@ -33,6 +34,13 @@ features = 60
 lattice = [5]
 noise = 0.05
 """
+SUMMED = RIVER.replace("std = 1.0", "std = { min = 0.5, max = 2.0 }").replace(
+    "[prior]",
+    """[prior]
+kind = "sum"
+sources.farm = { kind = "gaussian-process", std = 0.3, range = 4.0, features = 10 }
+[prior.sources.mill]""",
+)
 FLOW = """flow = { permeability = 0.6, porosity = 0.25, fixed_heads = [
   { side = "left", head = 1.0 }, { side = "right", head = 0.0 }] }"""
 
@@ -182,6 +190,33 @@ def test_an_error_in_the_flow_names_its_table(cli, folder):
 def test_too_few_features_earn_a_warning(cli, folder):
     assert "Raise features" not in cli("check", "river.toml").err
     assert "Raise features" in cli("check", "river.toml", "--set", "prior.features=3").err
+
+
+def test_a_warning_about_features_names_its_source_and_covers_intervals(cli, folder):
+    (folder / "river.toml").write_text(SUMMED)
+    done = cli("check", "river.toml", "--set", "prior.sources.mill.features=3")
+    assert "prior.sources.mill: The prior's 3 features" in done.err
+
+
+def test_an_interval_in_a_sum_is_drawn_for_each_sample(folder):
+    (folder / "river.toml").write_text(SUMMED)
+    prior = oed.load("river.toml").prior
+    members = [draw_field(prior, 0, "training", index).prior for index in range(6)]
+    stds = [member.parameters["mill.std"].value for member in members]
+    assert len(set(stds)) == 6
+    assert 0.5 <= min(stds) < max(stds) <= 2.0
+    assert {member.parameters["farm.std"].value for member in members} == {0.3}
+    known = oed.load("river.toml", {"prior.sources.mill.std": 1.0}).prior
+    assert draw_field(known, 0, "training", 0).prior is known
+
+
+def test_inference_never_ignores_an_interval_in_silence(infer, cli, folder):
+    (folder / "river.toml").write_text(SUMMED)
+    result, arrays = infer("all.csv", "out")
+    assert any("is an interval" in warning for warning in result["warnings"])
+    assert "mean_mill" in arrays
+    done = cli("infer", "river.toml", "all.csv", "--method", "mcmc", "--out", "chains")
+    assert (done.status, "not in a sum" in done.err) == (2, True), done.err
 
 
 def test_more_readings_than_fit_in_memory_are_refused(cli, folder, monkeypatch):

@@ -1,6 +1,7 @@
 """`prior.kind = "gaussian-process"`."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -46,12 +47,15 @@ class GaussianProcessTable(PriorTable):
         settings = self.model_dump(exclude={"kind", "near", "radius", "std", "range"})
         envelope = Near(self.near, self.radius) if self.near and self.radius else 1.0
         make = partial(GaussianProcess, space, envelope=envelope, **settings)
+        prior: Any
         if isinstance(self.std, Table) or isinstance(self.range, Table):
-            return build_prior(make, self.range, self.std, setup.dimension)
-        prior = make(std=self.std, range=self.range)
-        if prior.captured < 0.9:
+            prior = build_prior(make, self.range, self.std, setup.dimension)
+        else:
+            prior = make(std=self.std, range=self.range)
+        central = getattr(prior, "central", prior)
+        if central.captured < 0.9:
             setup.warnings.append(
-                f"The prior's {prior.features} features hold only {prior.captured:.0%} of its "
+                f"The prior's {central.features} features hold only {central.captured:.0%} of its "
                 "variance, so the posterior will look too certain. Raise features."
             )
         return prior

@@ -18,8 +18,10 @@ class SumTable(PriorTable):
     def build(self, setup: FieldSetup) -> PriorSum:
         parts: dict[str, Any] = {}
         for name, table in self.sources.items():
-            with setup.at(f"prior.sources.{name}"):
+            key, known = f"prior.sources.{name}", len(setup.warnings)
+            with setup.at(key):
                 parts[name] = table.build(setup)
+            setup.warnings[known:] = [f"{key}: {doubt}" for doubt in setup.warnings[known:]]
         return PriorSum(parts)
 
     def layers(self) -> list[Layer]:
