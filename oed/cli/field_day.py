@@ -5,11 +5,12 @@ import time
 from pathlib import Path
 
 from oed.cli.job import Job
-from oed.cli.linear_job import add_new, find_excursion, starting_posterior
+from oed.cli.linear_job import add_new, starting_posterior
 from oed.design.survey.routes import Route
 from oed.design.survey.survey import Survey
 from oed.errors import InputError
 from oed.files import linear_results, posterior
+from oed.files.excursions import excursion_summary
 from oed.files.grid_setup import GridSetup
 from oed.files.posterior_state import save_posterior
 from oed.inference.appraisal import misfit_warnings
@@ -42,7 +43,7 @@ def plan_day(job: Job, args: argparse.Namespace) -> None:
         route = survey.plan(
             travel, lookahead=table.lookahead, radius=table.radius, stations=table.stations
         )
-    excursion = find_excursion(setup, fitted, args.seed)
+    excursion = setup.find_excursion(fitted, args.seed)
     answer = _answer(route, travel.budget, len(fitted.gram))
 
     def write(folder: Path) -> None:
@@ -62,7 +63,7 @@ def plan_day(job: Job, args: argparse.Namespace) -> None:
         "cost": route.cost,
         "gain": route.gain,
         "unreachable": route.unreachable,
-        "excursion": linear_results.excursion_summary(excursion),
+        "excursion": excursion_summary(excursion),
     }
     job.publish(write, result=result, summary=answer)
 

@@ -8,7 +8,6 @@ from oed.cli.job import Job
 from oed.files.grid_setup import GridSetup
 from oed.files.linear_results import STATE
 from oed.files.posterior_state import load_posterior
-from oed.inference.excursion import ExcursionEstimate
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.sensors import Readings
 
@@ -36,15 +35,6 @@ def add_new(
             "and value. They count once."
         )
     return posterior.add(setup.model, new) if len(new.values) else posterior
-
-
-def find_excursion(
-    setup: GridSetup, posterior: LinearGaussian, seed: int
-) -> ExcursionEstimate | None:
-    """Return what the posterior says of the problem's excursion set, if it names one."""
-    if setup.target is None:
-        return None
-    return setup.target.estimate(posterior, samples=setup.tables.excursion.samples, seed=seed)
 
 
 def _not_held(posterior: LinearGaussian, readings: Readings) -> Readings:

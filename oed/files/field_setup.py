@@ -29,6 +29,7 @@ from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup
 from oed.files.table import Table
 from oed.inference.conditioning import after_readings, same_readings
+from oed.inference.excursion import Excursion, ExcursionEstimate
 from oed.models.protocol import ForwardMap, Model
 from oed.priors.protocol import Prior
 from oed.problem import Problem
@@ -119,6 +120,13 @@ class FieldSetup(Setup):
             return self._scheduled(self.tables.sensors.collected.file, readings)
 
     @cached_property
+    def target(self) -> Excursion | None:
+        """The set to find, if the file names one."""
+        table = getattr(self.tables, "excursion", None)
+        with self.at():
+            return table and table.build(self.space)
+
+    @cached_property
     def problem(self) -> Problem:
         problem = self._problem_before_data
         if self.collected is None:
@@ -130,6 +138,7 @@ class FieldSetup(Setup):
 
     @cached_property
     def _problem_before_data(self) -> Problem:
+        self.target  # noqa: B018 - a slip there should not wait for the inversion
         backend = getattr(self.tables.model, "backend", "embedded")
         with self.at():
             if backend == "embedded":
@@ -255,7 +264,7 @@ class FieldSetup(Setup):
         if len(sensors) != len(readings.sensors):
             raise InputError(
                 f"{path}: the model is read at several times or in several scenarios, and the "
-                "table does not say which. Add the column 'time' or 'scenario'."
+                "table does not say which. Add 'time', or 'start' and 'end', or 'scenario'."
             )
         return Readings(sensors, readings.values)
 
@@ -270,6 +279,10 @@ class FieldSetup(Setup):
         points = space.spatial.points if isinstance(space, SpaceTime) else space.points
         values = read_field(path, points, options, logarithm=self.is_logarithm, box=self.box)
         return space.hold(values) if isinstance(space, SpaceTime) else values
+
+    def find_excursion(self, posterior: Prior, seed: int) -> ExcursionEstimate | None:
+        """Return what a posterior says of the `target`, if there is one."""
+        return self.tables.excursion.estimate(self.space, posterior, seed) if self.target else None
 
     def refined(self, factor: int) -> "FieldSetup | None":
         """Return the same problem on a finer mesh, if this kind of domain has one."""

@@ -17,6 +17,7 @@ from oed.fem.space import Space
 from oed.fem.tensor_grid import TensorGrid
 from oed.files import ubc
 from oed.files.design_table import DesignTable
+from oed.files.excursions import ExcursionTable
 from oed.files.field_setup import FieldSetup
 from oed.files.grids.field import read_grid, rescaled, sample_grid
 from oed.files.grids.grid import GridOptions
@@ -25,13 +26,11 @@ from oed.files.schema import Count, InputFile, PerAxis, Positive, Table, check_p
 from oed.files.sensor_tables import sensor_table, sensors_from
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document
-from oed.files.survey_tables import ExcursionTable, InversionTable, SurveyTable
+from oed.files.survey_tables import InversionTable, SurveyTable
 from oed.files.table import Table as Rows
 from oed.files.table import TableOptions
 from oed.files.tables import read_table
-from oed.inference.excursion import Excursion
 from oed.priors.protocol import Prior
-from oed.problem import Problem
 from oed.sensors import Readings, Sensors
 
 _UBC_MODELS = (".mod", ".den")
@@ -147,12 +146,6 @@ class GridSetup(FieldSetup):
             round_trips(Network(travel, self.sensors.points))
         return travel
 
-    @cached_property
-    def target(self) -> Excursion | None:
-        """The set to find, if the file names one."""
-        with self.at():
-            return self.tables.excursion and self.tables.excursion.build(self.space)
-
     @property
     def space(self) -> Space:
         return self.grid.space
@@ -172,10 +165,6 @@ class GridSetup(FieldSetup):
                 'model has a grid of cells. Use prior.kind = "kernel".'
             )
         return super().build_prior()
-
-    def build_problem(self) -> Problem:
-        self.target  # noqa: B018 - a slip there should not wait for the inversion
-        return super().build_problem()
 
     def describe(self) -> dict[str, Any]:
         facts = super().describe() | {"cells": list(self.grid.shape)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from oed.design.survey.routes import Route
 from oed.files import ubc
+from oed.files.excursions import excursion_fields
 from oed.files.grid_setup import GridSetup
 from oed.files.output import write_table
 from oed.files.posterior import write_posterior
@@ -24,7 +25,7 @@ def write_fields(
     folder: Path, setup: GridSetup, posterior: LinearGaussian, found: ExcursionEstimate | None
 ) -> None:
     """Write the posterior and any excursion set; for a UBC mesh, also as UBC models."""
-    more = {"coverage": found.coverage, "excursion": 1.0 * found.expectation} if found else {}
+    more = excursion_fields(found)
     write_posterior(folder, setup.space, posterior.mean, posterior.variance(), **more)
     if setup.tables.domain.mesh is not None:
         fields = posterior.mean, np.sqrt(posterior.variance())
@@ -87,12 +88,6 @@ def appraisal_summary(appraisal: Appraisal) -> dict[str, Any]:
             for score in appraisal.ranking
         ],
     }
-
-
-def excursion_summary(found: ExcursionEstimate | None) -> dict[str, Any] | None:
-    """Return an excursion set's figures, without its fields."""
-    names = ("expected_volume", "level", "deviation", "volumes")
-    return {name: getattr(found, name) for name in names} if found else None
 
 
 def _check(check: CrossValidation | None) -> dict[str, float] | None:

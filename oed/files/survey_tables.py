@@ -1,24 +1,14 @@
-"""The `[inversion]`, `[excursion]` and `[survey]` tables."""
+"""The `[inversion]` and `[survey]` tables."""
 
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from oed.arrays import Mask
 from oed.design.survey.travel import CostMap, Travel
 from oed.errors import InputError
-from oed.fem.space import Space
 from oed.files.grids.field import read_grid
 from oed.files.schema import Count, InputFile, NonNegative, Point, Positive, Table
-from oed.inference.excursion import Excursion
-
-
-def between(space: Space, bottom: float | None, top: float | None) -> Mask:
-    """Return the unknowns from `bottom` up to `top` along the last axis."""
-    level = space.points[:, -1]
-    low, high = -np.inf if bottom is None else bottom, np.inf if top is None else top
-    return (low <= level) & (level < high)
 
 
 class InversionTable(Table):
@@ -32,32 +22,6 @@ class InversionTable(Table):
     folds: Annotated[int, Field(ge=2)] | str = 10
     models: dict[str, list[str]] = {}  # noqa: RUF012
     keep_state: bool = True
-
-
-class ExcursionTable(Table):
-    """The set to find, between two levels of the last axis, and the draws of its volume."""
-
-    above: float | None = None
-    below: float | None = None
-    bottom: float | None = None
-    top: float | None = None
-    samples: Annotated[int, Field(ge=0, le=100_000)] = 200
-
-    @model_validator(mode="after")
-    def _check_side(self) -> "ExcursionTable":
-        if (self.above is None) == (self.below is None):
-            raise InputError("excursion needs a threshold, as above or as below. Give exactly one.")
-        return self
-
-    def build(self, space: Space) -> Excursion:
-        """Return the set."""
-        region = between(space, self.bottom, self.top)
-        if not region.any():
-            raise InputError("No cell lies between excursion.bottom and .top. Give elevations.")
-        if self.above is not None:
-            return Excursion(self.above, "above", region)
-        assert self.below is not None
-        return Excursion(self.below, "below", region)
 
 
 class SurveyTable(Table):

@@ -8,6 +8,7 @@ import sys
 import meshio
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import oed
 from oed.cli.commands import simulate as simulate_command
@@ -151,6 +152,23 @@ def test_infer_writes_the_posterior_of_simulated_data(cli, site, tmp_path):
     )
     average = np.average(variance, weights=problem.prior.space.volumes)
     assert result_of(tmp_path)["average_variance"] == pytest.approx(average)
+
+
+def test_infer_finds_an_excursion_set_of_the_laplace_posterior(cli, site, tmp_path):
+    data = site / "simulate" / "observations.csv"
+    wanted = sets("excursion.below=0.2", "excursion.top=1.1")
+    done = cli("infer", site / "problem.toml", data, "--out", tmp_path, "--quiet", *wanted)
+    assert (done.status, done.err) == (0, "")
+    with np.load(tmp_path / "posterior.npz") as stored:
+        chance = norm.cdf(0.2, stored["mean"], np.sqrt(stored["variance"]))
+        chance *= stored["points"][:, 1] < 1.1
+        np.testing.assert_allclose(stored["coverage"], chance, atol=1e-12)
+    found = result_of(tmp_path)["excursion"]
+    expected = oed.load(site / "problem.toml").prior.space.volumes @ chance
+    assert found["expected_volume"] == pytest.approx(expected)
+    error = np.std(found["volumes"]) / np.sqrt(len(found["volumes"]))
+    assert np.mean(found["volumes"]) == pytest.approx(expected, abs=4 * error)
+    assert "Where the field is below 0.2" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_infer_warns_everywhere_when_the_data_do_not_fit(cli, site, tmp_path):

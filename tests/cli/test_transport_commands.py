@@ -219,6 +219,14 @@ def test_inference_never_ignores_an_interval_in_silence(infer, cli, folder):
     assert (done.status, "not in a sum" in done.err) == (2, True), done.err
 
 
+def test_a_method_that_gives_no_forecast_says_so(infer, monkeypatch):
+    monkeypatch.setattr("oed.report.inference.add_inference", lambda *_: None)
+    wanted = ("--set", "infer.forecast_times=[4.0]")
+    warning = "--method laplace does not use the table [infer]. --method source does."
+    assert warning in infer("all.csv", "laplace", "--method", "laplace", *wanted)[0]["warnings"]
+    assert not any("[infer]" in text for text in infer("all.csv", "source", *wanted)[0]["warnings"])
+
+
 def test_more_readings_than_fit_in_memory_are_refused(cli, folder, monkeypatch):
     monkeypatch.setattr("oed.files.models.transport.usable_memory", lambda: 1000)
     done = cli("infer", "river.toml", "all.csv", "--out", "out")

@@ -11,6 +11,7 @@ from oed.cli.flags import add_job_flags, add_problem, input_file
 from oed.cli.job import open_job
 from oed.errors import InputError
 from oed.files.plugins import import_plugin, plugin_names
+from oed.files.setup import Setup
 
 _ROUTES = "oed.cli.routes"
 
@@ -38,11 +39,24 @@ def run(args: argparse.Namespace) -> None:
                 f"--method {args.method} does not suit {setup.path}. Use {' or '.join(suitable)}."
             )
         _refuse_foreign_flags(args)
+        for text in _unused_tables(setup, suitable, args.method):
+            job.warn(text)
         suitable[args.method].run(job, setup, readings, args)
 
 
 def _routes() -> dict[str, ModuleType]:
     return {name: import_plugin(_ROUTES, name) for name in plugin_names(_ROUTES)}
+
+
+def _unused_tables(setup: Setup, routes: dict[str, ModuleType], chosen: str) -> list[str]:
+    """Warn of each table that asks for results which only another method gives."""
+    served = {name: getattr(route, "TABLES", ()) for name, route in routes.items()}
+    methods = {table: name for name, tables in served.items() for table in tables}
+    return [
+        f"--method {chosen} does not use the table [{table}]. --method {name} does."
+        for table, name in methods.items()
+        if table in setup.tables.model_fields_set and table not in served[chosen]
+    ]
 
 
 def _flag_groups() -> dict[Callable[..., None], list[str]]:

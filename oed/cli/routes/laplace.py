@@ -5,10 +5,12 @@ from pathlib import Path
 
 from oed.cli.job import Job
 from oed.files import gis, posterior
+from oed.files.excursions import excursion_fields, excursion_summary
 from oed.files.field_setup import FieldSetup
 from oed.sensors import Readings
 
 PRIORITY = 0
+TABLES = ("excursion",)
 
 
 def applies(setup: FieldSetup) -> bool:
@@ -21,6 +23,7 @@ def run(job: Job, setup: FieldSetup, readings: Readings, args: argparse.Namespac
     from oed.files.summaries import inference_summary
     from oed.inference.infer import infer
     from oed.report.inference import Estimate, add_inference, inference_answer
+    from oed.report.linear import add_excursion
     from oed.report.page import Page
     from oed.report.provenance import add_provenance
     from oed.report.scene import Scene
@@ -28,20 +31,28 @@ def run(job: Job, setup: FieldSetup, readings: Readings, args: argparse.Namespac
     job.progress("Inverting", 0, 1)
     inference = infer(setup.problem, readings, seed=args.seed)
     scene, estimate = Scene.of(setup), Estimate.of(inference)
+    excursion = setup.find_excursion(inference.posterior, args.seed)
     job.progress("Inverting", 1, 1)
 
     def write(folder: Path) -> None:
-        posterior.write_posterior(folder, scene.space, estimate.mean, estimate.variance)
+        more = excursion_fields(excursion)
+        posterior.write_posterior(folder, scene.space, estimate.mean, estimate.variance, **more)
         gis.write_posterior_grids(folder, setup, scene.space, estimate.mean, estimate.variance)
         page = Page("What the data say")
         page.warnings(job.warnings)
         add_inference(page, scene, readings, inference, estimate)
+        if setup.target and excursion:
+            add_excursion(page, scene.space, setup.target, excursion)
         add_provenance(page, setup, args.seed, inference.seconds, inference.pde_solves)
         page.write(folder / "report.html")
 
     job.publish(
         write,
-        result={"method": "laplace", **inference_summary(inference)},
+        result={
+            "method": "laplace",
+            **inference_summary(inference),
+            "excursion": excursion_summary(excursion),
+        },
         warnings=inference.warnings,
         summary=inference_answer(scene, readings, inference),
     )

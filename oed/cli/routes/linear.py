@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from oed.files.grid_setup import GridSetup
 
 PRIORITY = 10
+TABLES = ("inversion", "excursion")
 
 add_arguments = source.add_arguments  # --extend
 
@@ -25,8 +26,9 @@ def applies(setup: FieldSetup) -> bool:
 
 
 def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespace) -> None:
-    from oed.cli.linear_job import add_new, find_excursion, starting_posterior
+    from oed.cli.linear_job import add_new, starting_posterior
     from oed.files import linear_results, posterior
+    from oed.files.excursions import excursion_summary
     from oed.files.posterior_state import save_posterior
     from oed.inference.appraisal import appraise
     from oed.report.inference import add_inference, inference_answer
@@ -56,7 +58,7 @@ def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespa
             stated, table.estimate, folds, table.models, seed=args.seed, progress=job.progress
         )
     fitted, problem = found.posterior, setup.problem
-    excursion = find_excursion(setup, fitted, args.seed)
+    excursion = setup.find_excursion(fitted, args.seed)
     scene = Scene.of(replace(problem, prior=fitted.prior), field_name=setup.field_name)
 
     def write(folder: Path) -> None:
@@ -78,7 +80,7 @@ def run(job: Job, setup: "GridSetup", readings: Readings, args: argparse.Namespa
         result={
             "method": "linear",
             **linear_results.appraisal_summary(found),
-            "excursion": linear_results.excursion_summary(excursion),
+            "excursion": excursion_summary(excursion),
         },
         warnings=found.inference.warnings,
         summary=inference_answer(scene, fitted.readings, found.inference),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from oed.sensors import Readings, Sensors
 
 PRIORITY = 20
+TABLES = ("infer",)
 
 
 def applies(setup: Any) -> bool:

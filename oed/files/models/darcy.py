@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from oed.errors import ComputationError, InputError
 from oed.fem.probes import probe_matrix
 from oed.files.design_table import ForecastTable
+from oed.files.excursions import ExcursionTable
 from oed.files.field_setup import FieldDocument, FieldSetup
 from oed.files.layers import Layer
 from oed.files.models._aquifer import (
@@ -66,6 +67,7 @@ class DarcyTable(ModelTable):
 
 class DarcyDocument(FieldDocument):
     model: DarcyTable
+    excursion: ExcursionTable | None = None
 
 
 class DarcySetup(FieldSetup):

@@ -16,6 +16,7 @@ from pydantic import Field, JsonValue
 from oed.errors import ComputationError, InputError, suggest
 from oed.fem.space import Space
 from oed.files.design_table import DesignTable
+from oed.files.excursions import ExcursionTable
 from oed.files.field_setup import FieldSetup
 from oed.files.sampling_table import SamplingTable
 from oed.files.schema import InputFile
@@ -41,6 +42,7 @@ class PythonDocument(Document):
     sensors: SensorsTable
     design: DesignTable = DesignTable()
     sampling: SamplingTable | None = None
+    excursion: ExcursionTable | None = None
 
 
 class PythonSetup(FieldSetup):

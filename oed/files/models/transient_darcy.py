@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from oed.errors import InputError
+from oed.files.excursions import ExcursionTable
 from oed.files.field_setup import FieldDocument, FieldSetup
 from oed.files.layers import Layer
 from oed.files.models._aquifer import FixedHeadTable, FluxTable, WellTable
@@ -36,6 +37,7 @@ class TransientDarcyTable(ModelTable):
 
 class TransientDarcyDocument(FieldDocument):
     model: TransientDarcyTable
+    excursion: ExcursionTable | None = None
 
 
 class TransientDarcySetup(FieldSetup):

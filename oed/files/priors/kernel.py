@@ -8,6 +8,7 @@ from pydantic import model_validator
 from oed.arrays import Vector
 from oed.errors import InputError
 from oed.fem.spacetime import SpaceTime
+from oed.files.excursions import between
 from oed.files.field_setup import FieldSetup
 from oed.files.grids.grid import GridOptions
 from oed.files.prior_table import PriorTable
@@ -21,7 +22,6 @@ from oed.files.schema import (
     key_error,
     per_axis,
 )
-from oed.files.survey_tables import between
 from oed.priors.kernel import KernelPrior
 from oed.priors.kernels import KernelName, kernel_smoothness
 from oed.priors.protocol import Prior
