@@ -137,7 +137,7 @@ def _spread_match(problem: Problem, model: FrozenModel, target: float, count: in
         some = sensors.at_sites(pool)
         settings = replace(problem.settings, budget=number, money=None, penalty=None)
         try:
-            sites = pool[space_filling(some, Limits(some, settings))]
+            sites = pool[space_filling(some, Limits(some, settings), restarts=2)]
         except InputError:  # So many do not fit.
             return None
         return bool(model.restrict(sites).value(np.ones(len(sites))) <= target)

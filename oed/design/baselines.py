@@ -17,7 +17,6 @@ from oed.streams import stream
 
 _MOST_DEMAND_POINTS = 1500
 _MOST_PASSES = 20
-_MOST_RESTARTS = 16
 _RESTART_WORK = 2e7
 
 
@@ -38,7 +37,7 @@ def random_design(limits: Limits, rng: np.random.Generator) -> Mask:
     return limits.fill(lambda design: order)
 
 
-def space_filling(sensors: Sensors, limits: Limits) -> Mask:
+def space_filling(sensors: Sensors, limits: Limits, restarts: int = 16) -> Mask:
     """Spread sites so that the mean squared distance from a candidate to a sensor is least."""
     places = sensors.points[sensors.first_rows]
     count = min(len(places), _MOST_DEMAND_POINTS)
@@ -65,7 +64,7 @@ def space_filling(sensors: Sensors, limits: Limits) -> Mask:
 
     # Moving one site at a time finds a local optimum, so small problems get several starts.
     starts = [limits.fill(merit)]
-    for index in range(min(_MOST_RESTARTS, int(_RESTART_WORK / distances.size / starts[0].sum()))):
+    for index in range(min(restarts, int(_RESTART_WORK / distances.size / starts[0].sum()))):
         starts.append(random_design(limits, stream(0, "space filling", index)))
     settled = [settle(start) for start in starts]
     return settled[first_best(np.array([-distances[d].min(axis=0).sum() for d in settled]))]

@@ -23,7 +23,7 @@ from oed.design.results import Stage, TrueEvaluation
 _MOST_RELAXED_STEPS = 25
 _WIDEST_RADIUS = 2.0
 _REMEMBERED_GRADIENTS = 8
-_STAGES_PER_EVALUATION = 4
+_STAGES_PER_EVALUATION = 6
 # The share of Psi by which the model may miss before a span of stages is done in shorter ones.
 _LARGEST_MISS = 0.1
 _PLAIN_ITERATIONS = 60
@@ -114,7 +114,7 @@ class BilevelSearch:
         promised = current.psi - model.evaluate(step.weights)[0] - charge
         achieved = current.psi - trial.psi - charge
         # Inexact inversions blur Psi, and a change within the blur says nothing against a step.
-        blur = 0.1 * self.training.tolerance * abs(current.psi)
+        blur = 0.02 * self.training.tolerance * abs(current.psi)
         if achieved < 0.1 * promised - blur:
             state.radius /= 3
         elif achieved > 0.5 * promised:

@@ -22,7 +22,7 @@ from oed.problem import Problem
 from oed.settings import Freeze
 from oed.streams import stream
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

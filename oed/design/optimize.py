@@ -83,7 +83,7 @@ def optimize(
     group = getattr(problem.prior.space, "comm", None)
     with open_team(jobs, comm, progress, journal, group=group) as team, tally() as counted:
         team.claim("design", lambda: job_facts(problem, seed=seed))
-        training = Training(problem, seed, team, limits.share)
+        training = Training(problem, seed, team, limits.share, _accuracy(problem.settings))
         _check_abilities(training)
         fixed = problem.is_linear and not hasattr(problem.prior, "member")
         at: Freeze = "mean" if fixed else problem.settings.freeze
@@ -143,6 +143,11 @@ def _overridden(settings: DesignSettings, changes: dict[str, Any]) -> DesignSett
     elif changes.get("budget") is not None or changes.get("money") is not None:
         changes = {"penalty": None} | changes
     return replace(settings, **changes)
+
+
+def _accuracy(settings: DesignSettings) -> float:
+    """Return the inversions' tolerance. IPOPT's line search needs smoother values than ours."""
+    return min(settings.tolerance, 0.05) / (500 if settings.plain else 50)
 
 
 def _check_abilities(training: Training) -> None:

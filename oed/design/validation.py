@@ -17,7 +17,7 @@ from oed.design.results import TrueEvaluation
 from oed.inference.draws import draw_field, draw_noise
 from oed.inference.inverse_problem import InverseProblem
 from oed.inference.laplace import laplace
-from oed.inference.map_point import find_map
+from oed.inference.map_point import MapResult, find_map
 from oed.parallel.tally import tally
 from oed.parallel.team import Team
 from oed.priors.protocol import FactoredPrior
@@ -55,8 +55,15 @@ def validate(
         draw = draw_field(problem.prior, seed, "validation", index)
         data = forward(draw.field).readings + draw_noise(sensors.noise, seed, "validation", index)
         prior, rng = cast(FactoredPrior, draw.prior), stream(seed, "validation sketch", index)
-        precisions = [design[sensors.site] / sensors.noise**2 for design in designs]
-        return [_score(problem, InverseProblem(forward, prior, data, p), rng) for p in precisions]
+        scores, start = [], None
+        for design in designs:
+            inverse = InverseProblem(forward, prior, data, design[sensors.site] / sensors.noise**2)
+            with tally() as counted:
+                found = find_map(inverse, start)
+                score = _score(problem, found, rng)
+            scores.append(score | {"solves": counted.solves})
+            start = found.point.white
+        return scores
 
     charges = np.array([limits.charge(design) for design in designs])
     samples: list[list[dict[str, Any]]] = []
@@ -73,21 +80,17 @@ def validate(
     return designs[best], _assess(problem, columns[best]), records
 
 
-def _score(problem: Problem, inverse: InverseProblem, rng: np.random.Generator) -> dict[str, Any]:
-    with tally() as counted:
-        found = find_map(inverse)
-        posterior = laplace(found.point, rng, problem.settings.hessian)
-        psi = posterior_psi(problem.criterion, posterior)
-        weighting = weighting_at(problem.criterion, inverse.prior, posterior.mean)
+def _score(problem: Problem, found: MapResult, rng: np.random.Generator) -> dict[str, Any]:
+    posterior = laplace(found.point, rng, problem.settings.hessian)
+    weighting = weighting_at(problem.criterion, posterior.prior, posterior.mean)
     return {
-        "psi": psi,
+        "psi": posterior_psi(problem.criterion, posterior),
         "prior_psi": 0.0 if weighting is None else weighting.prior_trace(),
         "trace": posterior.trace(),
-        "prior_trace": inverse.prior.trace(),
+        "prior_trace": posterior.prior.trace(),
         "variance": posterior.variance(),
         "eigenvalues": posterior.eigenvalues,
         "unconverged": not found.converged or posterior.indefinite > 0,
-        "solves": counted.solves,
     }
 
 
