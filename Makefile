@@ -3,6 +3,10 @@ VENV ?= .venv
 DEMO ?= out/demo
 PARALLEL ?= -n logical --maxprocesses 4 --dist worksteal
 
+# Packaging, the studies and most pages of the manual gain nothing from a second environment.
+ONCE_IS_ENOUGH = --ignore tests/test_packaging.py --ignore tests/applications \
+	-k "not test_docs or fenics or own-models"
+
 BIN = $(abspath $(VENV))/bin
 TOOLS = $(VENV)/.tools-installed
 OED = .venv-demo/bin/oed
@@ -34,7 +38,7 @@ demo: .venv-demo/.installed
 test: $(TOOLS)
 	scripts/apt-install.sh chromium openmpi-bin || test $$? = 3 -a "$(CI)" != true
 	PATH="$(BIN):$$PATH" python -m pytest -m "slow or not slow" --ignore tests/fenics $(PARALLEL)
-	scripts/test-fenics.sh --ignore tests/test_packaging.py $(PARALLEL)
+	scripts/test-fenics.sh $(ONCE_IS_ENOUGH) $(PARALLEL)
 
 test-fast: $(TOOLS)
 	PATH="$(BIN):$$PATH" python -m pytest --ignore tests/fenics $(PARALLEL)
