@@ -84,5 +84,5 @@ def _refuse_family(prior: object) -> None:
     if isinstance(prior, PriorFamily):
         raise InputError(
             "A prior with an uncertain range or std cannot be conditioned on measurements. "
-            "Give single values, such as those that `oed infer` finds."
+            "Give single values, such as those that `oed infer --method mcmc` finds."
         )
