@@ -8,6 +8,7 @@ import pytest
 import oed
 from oed.design.objective import Training
 from oed.fenics.darcy import FenicsDarcy
+from oed.files.load import open_setup
 from oed.models import Darcy, FixedHead, Flux, Leak, Scenario, Well
 from oed.parallel.local import LocalTeam
 from oed.priors import MaternPrior
@@ -83,6 +84,17 @@ def test_confined_aquifers_agree(cells):
     one, other = (model.observe(sensors)(field[:, 0]) for model in (darcy, FenicsDarcy(darcy)))
     assert_close(one.readings, other.readings)
     assert_close(one.apply_jacobian(field), other.apply_jacobian(field))
+
+
+def test_excursion_sets_agree():
+    wanted = SMALL["square"] | {"excursion.above": 0.1, "excursion.top": 0.6}
+    path, found = files("oed.examples") / "square.toml", []
+    for backend in ("embedded", "fenics"):
+        setup = open_setup(path, wanted | {"model.backend": backend})
+        posterior = oed.infer(setup.problem, oed.simulate(setup.problem)).posterior
+        found.append(setup.find_excursion(posterior, seed=0))
+    assert found[0].expectation.any()
+    assert_close(found[0].coverage, found[1].coverage)
 
 
 def test_what_is_not_covered_is_refused():
