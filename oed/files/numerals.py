@@ -13,6 +13,7 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}([., '\u2019\u00a0\u202f\u2009])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?"
 )
+_CURRENCY = "$€£¥₹"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -45,7 +46,9 @@ class NumberStyle:
         text = _tidy(cell)
         if two_ways := _TWO_WAYS.fullmatch(text):
             mark = two_ways[1]
-            text = text.replace(mark, "." if self._is_decimal(mark, text) else "")
+            # A price has no three decimals, unless the rest of the file says so.
+            thousands = cell != cell.strip(_CURRENCY) and mark not in (self.decimal, *self._seen)
+            text = text.replace(mark, "" if thousands or not self._is_decimal(mark, text) else ".")
         elif not _PLAIN.fullmatch(text):
             grouped = _GROUPED.fullmatch(text)
             if not grouped:
@@ -71,6 +74,6 @@ class NumberStyle:
 
 
 def _tidy(cell: str) -> str:
-    text = cell.translate(_SIGNS)
+    text = cell.strip(_CURRENCY).strip().translate(_SIGNS)
     bare = _BARE_EXPONENT.fullmatch(text)
     return f"{bare[1]}e{bare[2]}" if bare else text
