@@ -14,9 +14,12 @@ _SYNONYMS = {
     ),
     "x": ("easting", "east", "x coord", "x coordinate"),
     "y": ("northing", "north", "y coord", "y coordinate"),
-    "value": ("reading",),
+    "value": ("reading", "head", "hydraulic head"),
+    "bottom": ("rbot", "river bottom"),
     "conductivity": ("k", "hk", "hydraulic conductivity"),
 }
+# Without one of these columns a default takes over, so that nothing else would show the slip.
+_DEFAULTED = ("bottom", "cost", "existing", "noise")
 _UNIT = r"(m|cm|mm|km|ft|feet|s|sec|min|h|hr|d|day|days|yr|l|kg|g|mg|mgal|md|eur|usd|gbp|per)[23]?"
 _UNITS = re.compile(rf"( {_UNIT})+$")
 
@@ -70,4 +73,5 @@ def near_misses(
         (header, key)
         for header in unused
         for key in difflib.get_close_matches(simplify(header), absent, n=1, cutoff=0.8)
+        or [key for key in absent if key in _DEFAULTED and key in simplify(header).split()]
     ]

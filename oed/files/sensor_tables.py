@@ -15,6 +15,7 @@ from oed.sensors import Readings, Sensors
 
 READING_KEYS = ("name", "noise", "group", "scenario", "time", "start", "end")
 SENSOR_KEYS = (*READING_KEYS, "cost", "existing")
+_NO_READING = (-9999.0, -99999.0)
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
@@ -78,6 +79,8 @@ def sensors_from(
     window = _windows(table)
     if "value" not in table.columns:
         _check_names(table, names, points, scenario, window)
+    else:
+        _check_markers(table)
     flags = np.where(np.array(table.texts("existing")) == "", np.nan, table.flags("existing"))
     installed = np.nan_to_num(_by_site(table, "existing", flags, group), nan=existing) > 0
     return Sensors(
@@ -150,6 +153,13 @@ def _windows(table: Table) -> Matrix | None:
     )
     table.require(instant | (end > start), "end", complaint)
     return np.column_stack([start, end])
+
+
+def _check_markers(table: Table) -> None:
+    values = table.numbers("value", np.nan)
+    for row in np.flatnonzero(np.isin(values, _NO_READING))[:1]:
+        cause = f"holds {values[row]:g}, which marks a missing reading. Remove the row"
+        raise table.complaint(int(row), "value", cause)
 
 
 def _check_names(

@@ -99,6 +99,9 @@ class _Layout:
         for key in options.columns:
             if key not in self.keys:
                 raise InputError(f"{source}: columns has no key '{key}'. {suggest(key, self.keys)}")
+        # An empty header says that the table has no such column, whatever it seems to have.
+        self.keys = [key for key in self.keys if key in required or options.columns.get(key) != ""]
+        self.options = replace(options, columns={k: h for k, h in options.columns.items() if h})
 
     def header_in_line(self, line: str, number: int) -> Table | None:
         """Return an empty table if the line is the header, with whichever delimiter."""

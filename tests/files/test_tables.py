@@ -177,6 +177,22 @@ def test_a_guessed_code_page_and_a_misspelt_header_are_reported(save):
         read_sensors(save("x,y,Costs\n1,2,3"), 2, noise=1.0)
 
 
+def test_a_header_that_only_holds_a_column_s_name_is_reported(save):
+    with pytest.warns(OedWarning, match="'Drilling cost' is not read. Did you mean 'cost'"):
+        read_sensors(save("x,y,Drilling cost\n1,2,3"), 2, noise=1.0)
+
+
+def test_a_column_that_means_something_else_can_be_left_unread(save):
+    path = save("x,y,Group,Head (m)\n1,2,Chalk,7\n3,4,Chalk,8")
+    readings = read_readings(path, 2, noise=1.0, options=TableOptions({"group": ""}))
+    assert (readings.sensors.site_names, readings.values.tolist()) == (("S1", "S2"), [7, 8])
+
+
+def test_a_marker_of_a_missing_reading_is_no_reading(save):
+    with pytest.raises(InputError, match=r"line 3.*-9999.*missing"):
+        read_readings(save("x,value\n1,20.5\n2,-9999.0"), 1, noise=1.0)
+
+
 def test_stray_bytes_and_no_break_spaces_leave_names_as_they_look(save):
     content = "name,x,y\nSüd\u00a01,1,2\n".encode() + "Höhe,3,4".encode("cp1252")
     assert read_sensors(save(content), 2, noise=1.0).names == ("Süd 1", "Höhe")
