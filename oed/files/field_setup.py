@@ -24,7 +24,7 @@ from oed.files.prior_table import AnyPrior
 from oed.files.results import sensor_records
 from oed.files.sampling_table import SamplingTable
 from oed.files.schema import check_point
-from oed.files.sensor_tables import sensor_table, sensors_from
+from oed.files.sensor_tables import READING_KEYS, SENSOR_KEYS, sensor_table, sensors_from
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup
 from oed.files.table import Table
@@ -53,12 +53,14 @@ class FieldSetup(Setup):
     Attributes:
         field_name: What reports call the unknown.
         is_logarithm: Whether the unknown is the logarithm of what a FIELD file holds.
+        is_steady: Whether a table's times are mere remarks.
     """
 
     document: ClassVar[type[Document]] = FieldDocument
     field_name = "field"
     axis_names = "xyz"
     is_logarithm = False
+    is_steady = False
 
     @cached_property
     def understood(self) -> dict[str, str]:
@@ -179,6 +181,13 @@ class FieldSetup(Setup):
         # The prior comes last, as it takes the longest and a slip elsewhere should not wait.
         model, sensors, settings = self.model, self.sensors, self.tables.design.settings()
         return Problem(model, self.prior, sensors, settings, self.build_criterion())
+
+    def columns(self, *keys: str) -> list[str]:
+        """Return those of a sensor table's optional columns that mean something to the model."""
+        return [key for key in keys if not (self.is_steady and key in ("time", "start", "end"))]
+
+    def check_model(self) -> None:
+        """Add a warning if the model makes little sense at the prior mean."""
 
     def check_sensors(self, sensors: Sensors) -> None:
         """Refuse a sensor that the model cannot read."""
@@ -303,7 +312,8 @@ class FieldSetup(Setup):
 
     def _read_rows(self, path: Path, values: bool) -> tuple[Table, Sensors]:
         candidates = self._problem_before_data.sensors
-        table = sensor_table(path, self.dimension, values=values)
+        optional = self.columns(*(READING_KEYS if values else SENSOR_KEYS))
+        table = sensor_table(path, self.dimension, values=values, optional=optional)
         noise = self.tables.sensors.noise
         sensors = sensors_from(table, self.dimension, noise=noise, like=candidates)
         self.check_rows(table, sensors)

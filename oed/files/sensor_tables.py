@@ -1,6 +1,6 @@
 """Tables of sensors and of readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +46,17 @@ def read_readings(
 
 
 def sensor_table(
-    path: Path | str, dimension: int, options: TableOptions | None = None, values: bool = False
+    path: Path | str,
+    dimension: int,
+    options: TableOptions | None = None,
+    values: bool = False,
+    optional: Sequence[str] = (),
 ) -> Table:
     """Read the cells of a table of sensors, or with `values` of readings."""
     required = [*AXES[:dimension], *(["value"] if values else [])]
-    return read_table(path, required, READING_KEYS if values else SENSOR_KEYS, options)
+    return read_table(
+        path, required, optional or (READING_KEYS if values else SENSOR_KEYS), options
+    )
 
 
 def sensors_from(

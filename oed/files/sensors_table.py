@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from oed.files.field_setup import FieldSetup
 
 MOST_CANDIDATES = 1_000_000
+# The share of the domain's extent beyond which a group is no longer one borehole.
+_WIDE_GROUP = 0.05
 
 
 class InstalledFile(TableFile):
@@ -56,23 +58,29 @@ class SensorsTable(TableKeys):
 
     def build(self, setup: "FieldSetup") -> Sensors:
         """Return the candidates that may be chosen, then the existing sensors."""
+        is_priced = self.cost is not None
         if self.file is None:
             sensors = self._lattice(setup)
         else:
-            rows = self.rows(setup, "sensors.file", (), SENSOR_KEYS)
+            rows = self.rows(setup, "sensors.file", (), setup.columns(*SENSOR_KEYS))
             sensors = self._checked(setup, rows, noise=self.noise, cost=self.cost)[1]
+            is_priced |= "cost" in rows
+            _warn_of_wide_groups(rows, sensors, setup)
+        if setup.tables.design.money is not None and not is_priced:
+            raise InputError(
+                "design.money is given, but no site has a cost. Set sensors.cost, or give the "
+                "table a column 'cost', or name yours: columns = { cost = \"...\" }."
+            )
         if self.existing is not None:
-            rows = self.existing.rows(setup, "sensors.existing", (), READING_KEYS)
-            noise = self.existing.noise or self.noise
-            installed = self._checked(setup, rows, noise=noise, cost=0.0, existing=True, prefix="E")
-            sensors = _joined(sensors, installed[1], setup)
+            sensors = _joined(sensors, self._installed(self.existing, setup), setup)
         return self._permitted(sensors, setup)
 
     def collected_readings(self, setup: "FieldSetup") -> Readings | None:
         """Return the data that are already in hand."""
         if self.collected is None:
             return None
-        rows = self.collected.rows(setup, "sensors.collected", ("value",), READING_KEYS)
+        optional = setup.columns(*READING_KEYS)
+        rows = self.collected.rows(setup, "sensors.collected", ("value",), optional)
         own = self.collected.noise
         like = None if own else setup.sensors
         rows, sensors = self._checked(setup, rows, noise=own or self.noise, like=like, prefix="C")
@@ -83,6 +91,15 @@ class SensorsTable(TableKeys):
         """Return the forbidden zones, for the site map."""
         area = Area.of(self.forbidden, setup.dimension, "sensors.forbidden")
         return area.layers("Forbidden", "#d62828", filled=True)
+
+    def _installed(self, source: InstalledFile, setup: "FieldSetup") -> Sensors:
+        """Return a table's rows or, if it has a column `existing`, those that this marks."""
+        rows = source.rows(setup, "sensors.existing", (), setup.columns(*READING_KEYS, "existing"))
+        defaults = {"noise": source.noise or self.noise, "existing": "existing" not in rows}
+        sensors = self._checked(setup, rows, cost=0.0, prefix="E", **defaults)[1]
+        if not sensors.existing.any():
+            raise InputError(f"{rows.source} marks no row as existing. Remove sensors.existing.")
+        return sensors.take(sensors.existing)
 
     def _lattice(self, setup: "FieldSetup") -> Sensors:
         assert self.lattice is not None and self.noise is not None
@@ -132,6 +149,21 @@ def _inside(setup: "FieldSetup", points: Matrix) -> Mask:
     if not setup.has_mesh:
         return np.ones(len(points), dtype=bool)
     return locate(setup.mesh, points)[0] >= 0
+
+
+def _warn_of_wide_groups(rows: Rows, sensors: Sensors, setup: "FieldSetup") -> None:
+    """A column `Group` may well hold the geology, and would tie unrelated wells together."""
+    if "group" not in rows or sensors.window is not None:
+        return
+    low, high = setup.box
+    plan = sensors.points[:, :2]
+    gaps = np.linalg.norm(plan - plan[sensors.first_rows][sensors.site], axis=1)
+    if gaps.max() > _WIDE_GROUP * (high - low).max():
+        setup.warnings.append(
+            f"{rows.source}: the group '{sensors.group[int(np.argmax(gaps))]}' spans "
+            f"{gaps.max():.4g}, yet is chosen and paid for as one site. If the column means "
+            'something else, set columns = { group = "" }.'
+        )
 
 
 def _joined(candidates: Sensors, installed: Sensors, setup: "FieldSetup") -> Sensors:

@@ -27,6 +27,7 @@ def run(args: argparse.Namespace) -> None:
         job.check_memory(setup)
         setup.check_design()
         problem = setup.problem
+        setup.check_model()
         job.claim("design.csv", "result.json", "report.html", *gis.DESIGN_FILES)
 
         from oed.design.optimize import optimize

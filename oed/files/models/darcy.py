@@ -78,6 +78,7 @@ class DarcySetup(FieldSetup):
     model: Darcy
     field_name = "log-permeability"
     is_logarithm = True
+    is_steady = True
 
     def build_model(self) -> Darcy:
         table = self.tables.model
@@ -108,10 +109,15 @@ class DarcySetup(FieldSetup):
         facts["aquifer"] = "unconfined" if table.unconfined else "confined"
         if model.scenarios:
             facts["scenarios"] = list(model.schedule.scenarios)
+        facts["conductivity"] = {end: np.exp(min(m, 700)) for end, m in facts["prior_mean"].items()}
         if any(getattr(table, key) not in (None, []) for key in _AQUIFER_KEYS):
             facts |= self._describe_flow()
         self._warn_of_held_sensors()
         return facts
+
+    def check_model(self) -> None:
+        if self.tables.model.unconfined:
+            self._describe_flow()
 
     def layers(self) -> list[Layer]:
         model = self.model

@@ -1,5 +1,7 @@
 """`prior.kind = "matern"`."""
 
+import math
+
 from oed.arrays import Vector
 from oed.files.field_setup import FieldSetup
 from oed.files.intervals import Ranges, Spread, build_prior
@@ -8,6 +10,9 @@ from oed.files.prior_table import PriorTable
 from oed.files.sources import Distributed, distributed
 from oed.priors.matern import MaternPrior
 from oed.priors.protocol import FactoredPrior
+
+# A positive logarithm below this is far likelier to be the conductivity itself.
+_LIKE_A_CONDUCTIVITY = 0.02
 
 
 class MaternTable(PriorTable):
@@ -21,6 +26,11 @@ class MaternTable(PriorTable):
 
     def build(self, setup: FieldSetup) -> FactoredPrior:
         mean = distributed(self.mean, setup, "prior.mean", setup.is_logarithm)
+        if setup.is_logarithm and isinstance(mean, float) and 0 < mean < _LIKE_A_CONDUCTIVITY:
+            setup.warnings.append(
+                f"prior.mean is a natural logarithm, so {mean:g} stands for a conductivity of "
+                f"about 1. For a conductivity of {mean:g}, write {math.log(mean):.3g}."
+            )
         measured = None if self.measured is None else self.measured.read(setup)
 
         def member(range: Vector, std: float) -> FactoredPrior:

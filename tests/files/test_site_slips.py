@@ -1,0 +1,77 @@
+"""Slips that are easy to make in a site's files, and that must not pass in silence."""
+
+import json
+
+import pytest
+
+import oed
+
+SITE = """
+[domain]
+size = [1000, 600]
+cells = [6, 4]
+[model]
+kind = "darcy"
+fixed_heads = [{ side = "left", head = 20 }, { side = "right", head = 18 }]
+[prior]
+kind = "matern"
+mean = -9.2
+std = 0.5
+range = 500
+[sensors]
+file = "wells.csv"
+noise = 0.02
+[design]
+budget = 2
+samples = 2
+method = "greedy"
+"""
+WELLS = "name,x,y,{}\nA,200,100,{}\nB,500,300,{}\nC,800,500,{}\nD,300,500,{}\n"
+
+
+@pytest.fixture
+def site(tmp_path):
+    def write(*last_column):
+        (tmp_path / "wells.csv").write_text(WELLS.format(*last_column or ["remark"] * 5))
+        (tmp_path / "site.toml").write_text(SITE)
+        return tmp_path / "site.toml"
+
+    return write
+
+
+def checked(cli, path, *overrides):
+    return json.loads(cli("check", path, "--json", *(f"--set={text}" for text in overrides)).out)
+
+
+def test_money_without_prices_does_not_buy_every_site(site):
+    with pytest.raises(oed.InputError, match="no site has a cost"):
+        oed.load(site("price", 9, 9, 9, 9), {"design.money": 20})
+
+
+def test_a_group_that_is_no_borehole_is_reported(cli, site):
+    path = site("Group", "Chalk", "Chalk", "Lias", "Gault")
+    assert "'Chalk' spans" in checked(cli, path)["warnings"][0]
+    assert checked(cli, path, 'sensors.columns.group=""')["warnings"] == []
+
+
+def test_one_table_may_list_both_the_existing_sensors_and_the_candidates(site):
+    sensors = oed.load(
+        site("existing", "yes", "no", "", ""), ["sensors.existing=wells.csv"]
+    ).sensors
+    assert (len(sensors), sensors.take(sensors.existing).names) == (4, ("A",))
+
+
+def test_steady_flow_passes_over_times(site):
+    assert oed.load(site("Time", "10:30", "11:00", "", "noon")).sensors.window is None
+
+
+def test_a_conductivity_in_place_of_its_logarithm_is_reported(cli, site):
+    facts = checked(cli, site(), "prior.mean=1e-4")
+    assert "write -9.21" in facts["warnings"][0]
+    assert facts["conductivity"]["max"] == pytest.approx(1.0001)
+
+
+def test_design_says_that_the_aquifer_runs_dry(cli, site, tmp_path):
+    keys = "model.unconfined=true", "model.bottom=17", "model.wells={at=[500,300],rate=-6e-4}"
+    run = cli("design", site(), *(f"--set={key}" for key in keys), "--jobs=1", "--out", tmp_path)
+    assert "runs dry" in " ".join(run.err.split())
