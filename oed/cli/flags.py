@@ -1,11 +1,16 @@
 """Arguments that several commands share."""
 
 import argparse
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from oed.errors import InputError
 from oed.files.grids.grid import GridOptions
+from oed.files.table import TableOptions
+
+_NAMES_AN_OPTION = re.compile(r"(columns|sheet|incomplete) = |the key `")
 
 
 def input_file(text: str) -> Path:
@@ -66,6 +71,30 @@ def add_ranks_per_sample(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="under MPI, the ranks that share one FEniCS mesh (default 1)",
     )
+
+
+def add_table_flag(parser: argparse.ArgumentParser) -> None:
+    """Add `--table`."""
+    parser.add_argument(
+        "--table",
+        action="append",
+        metavar="KEY=VALUE",
+        help="an option for reading the tables named here, as columns.x=UTM_E; may be repeated",
+    )
+
+
+@contextmanager
+def table_options(args: argparse.Namespace) -> Iterator[TableOptions]:
+    """Yield what `--table` said, and point to that flag where a reader asks for an option."""
+    from oed.files.sources import parse_table_options
+
+    options = parse_table_options(args.table or ())
+    try:
+        yield options
+    except InputError as error:
+        if str(error).startswith(f"{args.problem}:") or not _NAMES_AN_OPTION.search(str(error)):
+            raise
+        raise InputError(f"{error} For this file, give the option as --table KEY=VALUE.") from error
 
 
 def add_field_flags(parser: argparse.ArgumentParser) -> None:

@@ -27,7 +27,7 @@ from oed.files.schema import check_point
 from oed.files.sensor_tables import READING_KEYS, SENSOR_KEYS, sensor_table, sensors_from
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup
-from oed.files.table import Table
+from oed.files.table import Table, TableOptions
 from oed.inference.conditioning import after_readings, same_readings
 from oed.inference.excursion import Excursion, ExcursionEstimate
 from oed.models.protocol import ForwardMap, Model
@@ -256,9 +256,9 @@ class FieldSetup(Setup):
         layers = [*self.tables.sensors.layers(self), *self.tables.design.layers(self.dimension)]
         return [*layers, *self.marks.values(), *(prior.layers() if prior else [])]
 
-    def read_readings(self, path: Path) -> Readings:
+    def read_readings(self, path: Path, options: TableOptions | None = None) -> Readings:
         """Read measured data. A row without a noise has that of its candidate."""
-        table, sensors = self._read_rows(path, values=True)
+        table, sensors = self._read_rows(path, options, values=True)
         readings = self._scheduled(path, Readings(sensors, table.numbers("value")))
         if self.collected is not None:
             slack = 1e-6 * np.ptp(self.space.points, axis=0).max()
@@ -277,9 +277,9 @@ class FieldSetup(Setup):
             )
         return Readings(sensors, readings.values)
 
-    def read_design(self, path: Path) -> Sensors:
+    def read_design(self, path: Path, options: TableOptions | None = None) -> Sensors:
         """Read a design's new sensors, with every reading that each takes."""
-        table, sensors = self._read_rows(path, values=False)
+        table, sensors = self._read_rows(path, options, values=False)
         return as_candidates(sensors, self.problem, own_noise="noise" in table)
 
     def read_field(self, path: Path, options: GridOptions) -> Vector:
@@ -310,10 +310,12 @@ class FieldSetup(Setup):
             return field
         return Truth(field, fine._problem_before_data.model, fine.read_field(path, options))
 
-    def _read_rows(self, path: Path, values: bool) -> tuple[Table, Sensors]:
+    def _read_rows(
+        self, path: Path, options: TableOptions | None, values: bool
+    ) -> tuple[Table, Sensors]:
         candidates = self._problem_before_data.sensors
         optional = self.columns(*(READING_KEYS if values else SENSOR_KEYS))
-        table = sensor_table(path, self.dimension, values=values, optional=optional)
+        table = sensor_table(path, self.dimension, options, values, optional)
         noise = self.tables.sensors.noise
         sensors = sensors_from(table, self.dimension, noise=noise, like=candidates)
         self.check_rows(table, sensors)

@@ -202,9 +202,11 @@ class GridSetup(FieldSetup):
         """Whether a file of stations is in UBC's format."""
         return self.dimension == 3 and ubc.is_ubc_table(path)
 
-    def _read_rows(self, path: Path, values: bool) -> tuple[Rows, Sensors]:
+    def _read_rows(
+        self, path: Path, options: TableOptions | None, values: bool
+    ) -> tuple[Rows, Sensors]:
         if not self.is_ubc(path):
-            return super()._read_rows(path, values)
+            return super()._read_rows(path, options, values)
         table = ubc.ubc_table(path, values=values)
         return table, self._sensors_of(table)
 

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from oed.arrays import Vector
+from oed.errors import InputError
+from oed.files.complaints import explain
 from oed.files.grids.field import read_grid, sample_grid
 from oed.files.grids.grid import Grid, GridOptions
+from oed.files.overrides import apply_overrides
 from oed.files.schema import Count, InputFile, Positive, Table, key_error
 from oed.files.table import Table as Rows
 from oed.files.table import TableOptions
@@ -103,6 +106,22 @@ class TableFile(TableKeys, NamedFile):
     """A table."""
 
     file: InputFile
+
+
+def parse_table_options(texts: Sequence[str]) -> TableOptions:
+    """Return the options that the texts `KEY=VALUE` of the flag `--table` give."""
+    given: dict[str, Any] = {}
+    try:
+        apply_overrides(given, texts)
+    except InputError as error:
+        message = str(error).replace("--set", "--table").replace("table.key=", "KEY=")
+        raise InputError(message) from None
+    if "file" in given:
+        raise InputError("--table takes options for reading, and no file. Remove that key.")
+    try:
+        return TableKeys.model_validate(given).options()
+    except ValidationError as error:
+        raise InputError(f"--table: {explain(error, given)}") from None
 
 
 def _shared(table: Table, options: type) -> dict[str, Any]:

@@ -75,3 +75,14 @@ def test_design_says_that_the_aquifer_runs_dry(cli, site, tmp_path):
     keys = "model.unconfined=true", "model.bottom=17", "model.wells={at=[500,300],rate=-6e-4}"
     run = cli("design", site(), *(f"--set={key}" for key in keys), "--jobs=1", "--out", tmp_path)
     assert "runs dry" in " ".join(run.err.split())
+
+
+def test_the_columns_of_a_table_on_the_command_line_can_be_named(cli, site, tmp_path):
+    data = tmp_path / "levels.csv"
+    data.write_text("Well,x,y,Time,Water level\nA,200,100,10:30,19.6\nB,500,300,11:00,")
+    words = "infer", site(), data, "--out", tmp_path / "fit"
+    assert "--table" in cli(*words).err
+    assert "Did you mean 'sheet'" in " ".join(cli(*words, "--table=shet=a").err.split())
+    assert cli(*words, "--table=columns.value=Water level", "--table=incomplete=drop").status == 0
+    predicted = json.loads((tmp_path / "fit/result.json").read_text())["predicted"]
+    assert len(predicted) == 1

@@ -13,8 +13,10 @@ from oed.cli.flags import (
     add_job_flags,
     add_problem,
     add_ranks_per_sample,
+    add_table_flag,
     field_options,
     input_file,
+    table_options,
     whole_number,
 )
 from oed.cli.job import Job, open_job
@@ -37,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="make the data of --truth on a mesh N times finer along each axis (default 2)",
     )
+    add_table_flag(parser)
     add_field_flags(parser)
     add_job_flags(parser)
     add_ranks_per_sample(parser)
@@ -47,7 +50,9 @@ def run(args: argparse.Namespace) -> None:
         setup = job.load_field()
         job.check_memory(setup, args.draws if args.truth is None else 1)
         problem = setup.problem
-        designs = {name: setup.read_design(path) for name, path in _named(args.designs).items()}
+        with table_options(args) as options:
+            paths = _named(args.designs)
+            designs = {name: setup.read_design(path, options) for name, path in paths.items()}
         truth = _read_truth(job, setup, args)
         job.claim("result.json", "report.html")
 

@@ -7,7 +7,7 @@ import argparse
 from collections.abc import Callable
 from types import ModuleType
 
-from oed.cli.flags import add_job_flags, add_problem, input_file
+from oed.cli.flags import add_job_flags, add_problem, add_table_flag, input_file, table_options
 from oed.cli.job import open_job
 from oed.errors import InputError
 from oed.files.plugins import import_plugin, plugin_names
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=plugin_names(_ROUTES), help="by default, the one that suits the problem"
     )
+    add_table_flag(parser)
     for add_flags, methods in _flag_groups().items():
         add_flags(parser.add_argument_group(f"for --method {' or '.join(methods)}"))
     add_job_flags(parser)
@@ -30,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
         setup = job.load_field()
-        readings = setup.read_readings(args.data)
+        with table_options(args) as options:
+            readings = setup.read_readings(args.data, options)
         suitable = {name: route for name, route in _routes().items() if route.applies(setup)}
         if args.method is None:
             args.method = max(suitable, key=lambda name: suitable[name].PRIORITY)
