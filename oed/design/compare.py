@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from oed.arrays import Mask, Vector
 from oed.design.baselines import first_order, matching_limits, rivals
 from oed.design.identity import job_facts
+from oed.design.limits import Limits
 from oed.design.memory import affordable_jobs
 from oed.design.results import Comparison, Design, Kind, Score
 from oed.design.scoring import Contest, Entry, Outcomes, Truth
@@ -57,8 +58,7 @@ def compare(
     check_count("random", random, least=0)
     given = _named(problem, designs)
     field = None if truth is None else _checked_truth(problem, truth)
-    counts = [len(sensors.site_names) for sensors in given.values()]
-    limits = matching_limits(problem, counts[0]) if baselines or random else None
+    limits = _rivals_limits(problem, *next(iter(given.items()))) if baselines or random else None
     jobs = affordable_jobs(problem, jobs, comm, draws if field is None else 1)
     group = getattr(problem.prior.space, "comm", None)
     with open_team(jobs, comm, progress, journal, group=group) as team, tally() as counted:
@@ -170,6 +170,17 @@ def _named(
         problem.model.observe(new)
         named[str(name)] = new
     return named
+
+
+def _rivals_limits(problem: Problem, name: str, design: Sensors) -> Limits:
+    count = len(design.site_names)
+    try:
+        return matching_limits(problem, count)
+    except InputError as error:
+        raise InputError(
+            f"The rivals take the {count} sites of '{name}' as design.budget, and that fails. "
+            f"{error} Or compare without random designs and baselines."
+        ) from error
 
 
 def _checked_truth(problem: Problem, truth: Truth | ArrayLike) -> Truth:

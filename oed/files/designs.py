@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from oed.files.output import write_table
 from oed.files.results import distinct_rows
 from oed.files.sensor_tables import sensor_columns
+from oed.files.zones import Area
 from oed.problem import Problem
 from oed.sensors import Sensors
 
@@ -44,3 +46,21 @@ def as_candidates(design: Sensors, problem: Problem, own_noise: bool) -> Sensors
         parts.append(known.replace(noise=design.noise[row]) if own_noise else known)
     whole = Sensors.concatenate(parts)
     return whole.take(~whole.existing)
+
+
+def broken_limits(design: Sensors, problem: Problem, forbidden: Area) -> list[str]:
+    """Say which of the limits that bind its rivals a design does not keep."""
+    settings, broken = problem.settings, []
+    for row in np.flatnonzero(forbidden.holds(design.points))[:1]:
+        broken.append(f"'{design.names[row]}' lies in sensors.forbidden")
+    cost = design.cost[design.first_rows].sum()
+    if settings.money is not None and cost > settings.money * (1 + 1e-9):
+        broken.append(f"it costs at least {cost:g}, which is more than design.money")
+    existing = problem.sensors.take(problem.sensors.existing)
+    sites = [*design.group, *existing.group]
+    tree = cKDTree(np.vstack([design.points, existing.points]))
+    pairs = tree.query_pairs(settings.spacing * (1 - 1e-6)) if settings.spacing else ()
+    close = [(sites[i], sites[j]) for i, j in pairs if i < len(design) and sites[i] != sites[j]]
+    if close:
+        broken.append("'{}' lies within design.spacing of '{}'".format(*min(close)))
+    return broken

@@ -14,7 +14,7 @@ from oed.fem.mesh import Mesh
 from oed.fem.space import Space
 from oed.fem.spacetime import SpaceTime
 from oed.files.design_table import DesignTable, ForecastTable
-from oed.files.designs import as_candidates
+from oed.files.designs import as_candidates, broken_limits
 from oed.files.domain_table import DomainTable
 from oed.files.grids.field import read_field
 from oed.files.grids.grid import GridOptions
@@ -28,6 +28,7 @@ from oed.files.sensor_tables import READING_KEYS, SENSOR_KEYS, sensor_table, sen
 from oed.files.sensors_table import SensorsTable
 from oed.files.setup import Document, Setup
 from oed.files.table import Table, TableOptions
+from oed.files.zones import Area
 from oed.inference.conditioning import after_readings, same_readings
 from oed.inference.excursion import Excursion, ExcursionEstimate
 from oed.models.protocol import ForwardMap, Model
@@ -280,7 +281,11 @@ class FieldSetup(Setup):
     def read_design(self, path: Path, options: TableOptions | None = None) -> Sensors:
         """Read a design's new sensors, with every reading that each takes."""
         table, sensors = self._read_rows(path, options, values=False)
-        return as_candidates(sensors, self.problem, own_noise="noise" in table)
+        design = as_candidates(sensors, self.problem, own_noise="noise" in table)
+        forbidden = Area.of(self.tables.sensors.forbidden, self.dimension, "sensors.forbidden")
+        if broken := broken_limits(design, self.problem, forbidden):
+            self.warnings.append(f"{path} breaks limits that its rivals keep: {'; '.join(broken)}.")
+        return design
 
     def read_field(self, path: Path, options: GridOptions) -> Vector:
         """Return a FIELD file's values of the unknowns."""
@@ -316,7 +321,7 @@ class FieldSetup(Setup):
         candidates = self._problem_before_data.sensors
         optional = self.columns(*(READING_KEYS if values else SENSOR_KEYS))
         table = sensor_table(path, self.dimension, options, values, optional)
-        noise = self.tables.sensors.noise
-        sensors = sensors_from(table, self.dimension, noise=noise, like=candidates)
+        noise, cost = self.tables.sensors.noise, None if values else self.tables.sensors.cost or 0.0
+        sensors = sensors_from(table, self.dimension, noise=noise, cost=cost, like=candidates)
         self.check_rows(table, sensors)
         return table, sensors

@@ -86,3 +86,21 @@ def test_the_columns_of_a_table_on_the_command_line_can_be_named(cli, site, tmp_
     assert cli(*words, "--table=columns.value=Water level", "--table=incomplete=drop").status == 0
     predicted = json.loads((tmp_path / "fit/result.json").read_text())["predicted"]
     assert len(predicted) == 1
+
+
+def test_compare_says_which_limits_a_given_design_breaks(cli, site, tmp_path):
+    path, mine = site("cost", 6, 6, 4, 4), tmp_path / "mine.csv"
+    mine.write_text("name,x,y\nA,200,100\nB,500,300")
+    keys = "design.money=8", "design.spacing=400", "sensors.forbidden={min=[0,0],max=[50,50]}"
+    words = "compare", path, mine, "--draws=1", "--random=1", "--no-baselines", "--jobs=1"
+    words += (*(f"--set={key}" for key in keys), "--out", tmp_path / "out")
+    assert cli(*words).status == 0
+    warning = json.loads((tmp_path / "out/result.json").read_text())["warnings"][0]
+    assert "it costs at least 12" in warning
+    assert "'A' lies within design.spacing of 'B'" in warning
+    assert "forbidden" not in warning
+
+    mine.write_text("name,x,y\nE,40,40\nC,800,500")
+    assert "'E' lies in sensors.forbidden" in " ".join(cli(*words, "--overwrite").err.split())
+    mine.write_text(WELLS.format(*["remark"] * 5))
+    assert "the 4 sites of 'mine'" in " ".join(cli(*words, "--overwrite").err.split())
