@@ -39,6 +39,9 @@ def add_design(page: Page, problem: Problem | Scene, design: Design) -> None:
     if not scene.is_gain:
         change = f"{number(design.prior_value)} → {change}"
     headline = {"Sensors": count, scene.measure.capitalize(): change}
+    if (money := design.settings.money) is not None:
+        spent = design.sensors.cost[design.sensors.first_rows].sum()
+        headline["Cost"] = f"{spent:,.10g} of {money:,.10g}"
     page.facts(headline | margins(scene, design.quick_comparison))
     total = int((~scene.candidates.existing[scene.candidates.first_rows]).sum())
     scene.map(
