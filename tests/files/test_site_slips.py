@@ -104,3 +104,21 @@ def test_compare_says_which_limits_a_given_design_breaks(cli, site, tmp_path):
     assert "'E' lies in sensors.forbidden" in " ".join(cli(*words, "--overwrite").err.split())
     mine.write_text(WELLS.format(*["remark"] * 5))
     assert "the 4 sites of 'mine'" in " ".join(cli(*words, "--overwrite").err.split())
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        (["model.fixed_heads[1].head=20"], "less than the noise"),
+        (["design.forecast={at=[0,300]}"], "does not depend on the conductivity"),
+        (
+            ["model.fixed_heads[1]=", "model.recharge=1e-9", 'design.forecast={flow_to="left"}'],
+            "does not depend on the conductivity",
+        ),
+        (['design.forecast={flow_to="left"}'], None),
+        (["design.forecast={at=[500,300]}"], None),
+    ],
+)
+def test_a_problem_that_no_sensor_can_help_is_reported(cli, site, overrides, warning):
+    warnings = checked(cli, site(), *overrides)["warnings"]
+    assert [warning in text for text in warnings] == [True] * bool(warning)

@@ -30,9 +30,12 @@ from oed.models.aquifer.forecasts import FlowForecast, HeadForecast
 from oed.models.darcy import Darcy
 from oed.models.flow_conditions import Flux, Scenario, Well, fixed_values
 from oed.models.protocol import ForwardMap
+from oed.settings import ForecastVariance
 
 _LEAKS = ("rivers", "drains", "general_heads")
 _AQUIFER_KEYS = ("thickness", "bottom", "recharge", *_LEAKS, "scenarios")
+# A forecast that changes by less than this share for each unit of ln K is fixed but for rounding.
+_NO_SLOPE = 1e-9
 
 
 class DarcyTable(ModelTable):
@@ -111,13 +114,29 @@ class DarcySetup(FieldSetup):
             facts["scenarios"] = list(model.schedule.scenarios)
         facts["conductivity"] = {end: np.exp(min(m, 700)) for end, m in facts["prior_mean"].items()}
         if any(getattr(table, key) not in (None, []) for key in _AQUIFER_KEYS):
-            facts |= self._describe_flow()
+            facts |= self._flow
+        self.check_model()
         self._warn_of_held_sensors()
         return facts
 
     def check_model(self) -> None:
-        if self.tables.model.unconfined:
-            self._describe_flow()
+        if self.tables.model.backend != "embedded":
+            return
+        heads = self._flow["heads"]
+        relief, problem = heads["max"] - heads["min"], self.problem
+        if not self.model.scenarios and relief < problem.sensors.noise.min():
+            self.warnings.append(
+                f"At the prior mean the heads vary by {relief:.2g}, which is less than the noise, "
+                "so readings will say little. Check what drives the flow, and the units."
+            )
+        if isinstance(problem.criterion, ForecastVariance):
+            forecast = problem.criterion.forecast(problem.prior.mean)
+            slopes = forecast.apply_adjoint(np.eye(len(forecast.readings)))
+            if np.abs(slopes).sum() <= _NO_SLOPE * np.abs(forecast.readings).sum():
+                self.warnings.append(
+                    "design.forecast does not depend on the conductivity, so no design is better "
+                    "than another. A fixed head is known already, as is the flow to a sole outlet."
+                )
 
     def layers(self) -> list[Layer]:
         model = self.model
@@ -140,7 +159,8 @@ class DarcySetup(FieldSetup):
                 built += entry.build(self, f"model.{key}[{number}]")
         return built
 
-    def _describe_flow(self) -> dict[str, Any]:
+    @cached_property
+    def _flow(self) -> dict[str, Any]:
         """Solve once at the prior mean, where a slip in the units shows at a glance."""
         mean = self.problem.prior.space.gather(self.problem.prior.mean)
         try:
