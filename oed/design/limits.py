@@ -147,8 +147,9 @@ class Limits:
             raise InputError("There are no candidate sites to choose from. Add some to [sensors].")
         if available < (self.budget or 1):
             causes = [f"lie within design.spacing ({self.spacing:g}) of an existing sensor"]
-            causes = causes * bool(self.spacing and self.existing.any())
-            causes += [f"cost more than design.money ({self.money:g})"] if self.money else []
+            dear = self.cost > self._funds
+            causes = causes * bool((~self.free & ~self.existing & ~dear).any())
+            causes += [f"cost more than design.money ({self.money:g})"] if dear.any() else []
             raise InputError(
                 f"Only {available} of the {candidates} candidate sites can be chosen, and the "
                 f"design needs {self.budget or 1}: the others {' or '.join(causes)}. Relax that."

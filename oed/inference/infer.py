@@ -112,10 +112,13 @@ def fit_warnings(readings: Readings, predicted: Vector, surprise: float) -> list
         return []
     misses = np.abs(predicted - readings.values) / readings.sensors.noise
     worst = int(np.argmax(misses))
+    name = readings.sensors.names[worst]
+    cause = f"The largest miss is {misses[worst]:.3g} times the noise, at '{name}'."
+    if misses[worst] < 1:
+        cause = "Only a field that the prior all but rules out can match them."
     return [
         f"The data do not fit the prior and the stated noise: chi-squared is {surprise:.4g} for "
-        f"{count} readings. The largest miss is {misses[worst]:.3g} times the noise, at "
-        f"'{readings.sensors.names[worst]}'. Check the units and the noise, or widen the prior."
+        f"{count} readings. {cause} Check the units and the noise, or widen the prior."
     ]
 
 

@@ -109,6 +109,7 @@ def test_a_greedy_dead_end_is_repaired():
         (line(5), {"budget": 4, "spacing": 1.5}, "keep design.spacing .* most that fit was 3"),
         (line(3, cost=[4, 5, 6]), {"budget": 2, "money": 8}, "2 cheapest sites cost 9"),
         (line(3, cost=9), {"money": 8}, "cost more than design.money"),
+        (line(3, existing=[0, 1, 0]), {"money": 8, "spacing": 2}, r"existing sensor\. Relax"),
         (line(3, existing=[0, 1, 0]), {"budget": 1, "spacing": 2}, "of an existing sensor"),
     ],
 )

@@ -122,3 +122,9 @@ def test_compare_says_which_limits_a_given_design_breaks(cli, site, tmp_path):
 def test_a_problem_that_no_sensor_can_help_is_reported(cli, site, overrides, warning):
     warnings = checked(cli, site(), *overrides)["warnings"]
     assert [warning in text for text in warnings] == [True] * bool(warning)
+
+
+def test_data_that_only_a_wild_field_matches_are_not_blamed_on_the_misses(site):
+    problem = oed.load(site(), ["prior.std=0.05", "sensors.noise=1e-4"])
+    readings = oed.Readings(problem.sensors, [19.0, 18.5, 18.2, 18.9])
+    assert "all but rules out" in oed.infer(problem, readings).warnings[0]

@@ -50,7 +50,7 @@ def crossings(points: Matrix, ends: Indices, line: ArrayLike) -> Vector:
     if not all(count.any() for count in counts):
         raise InputError(
             "The forecast's line does not pass through the inside of the domain. Move it, or for "
-            "the flow through a side, give that side's name as `to`."
+            "the flow through a side, give that side's name as `flow_to` (in Python, `to`)."
         )
     return (counts[0] + counts[1]) / 2
 
