@@ -64,6 +64,10 @@ class View:
             for amounts in (weights * values, weights)
         )
         means = np.divide(sums, totals, out=np.full(len(sums), np.nan), where=totals != 0)
+        if self.space.cells is not None and self.space.cells.shape[1] == 4:
+            # The outermost nodes of a tetrahedral mesh lie on its boundary.
+            low, high = self.points.min(axis=0), self.points.max(axis=0)
+            across, up = across.clip(low[0], high[0]), up.clip(low[1], high[1])
         return across, up, means.reshape(shape)
 
     def _thickness(self) -> Vector:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oed.arrays import Matrix
+from oed.arrays import Indices, Matrix
 from oed.fem.mesh import Mesh
 from oed.files.layers import Layer
 from oed.models.aquifer.leaks import Leak
@@ -42,9 +42,20 @@ def aquifer_layers(
             points[style].append(np.atleast_2d(item.at))
         elif getattr(item, "line", None) is not None:
             lines[style].append(np.asarray(item.line))
-        elif mesh.dimension == 2:
-            lines[style].extend(mesh.points[mesh.boundary(item.side)])
+        elif mesh.dimension == 1:
+            points[style].extend(mesh.points[mesh.boundary(item.side)])
+        else:
+            lines[style].extend(mesh.points[_rim(mesh.boundary(item.side))])
     return [
         *(Layer(label, "lines", parts, colour) for (label, colour, _), parts in lines.items()),
         *(Layer(s[0], "points", [np.vstack(parts)], *s[1:]) for s, parts in points.items()),
     ]
+
+
+def _rim(facets: Indices) -> Indices:
+    """Return a side's segments or, in 3-D, those that run around it."""
+    if facets.shape[1] == 2:
+        return facets
+    edges = np.sort(facets[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    distinct, counts = np.unique(edges, axis=0, return_counts=True)
+    return distinct[counts == 1]
