@@ -58,14 +58,14 @@ def main() -> None:
         print(error, file=sys.stderr)
         sys.exit(2)
     page, scene = Page("Friction under an ice stream"), Scene.of(problem, field_name="log-friction")
-    add_flow(page, problem)
-    checks = check_derivatives(page, study, problem)
     team = {"seed": study.seed, "jobs": study.jobs, "progress": study.progress}
     design = oed.optimize(problem, **team)
     draws, random = (6, 5) if study.quick else (12, 15)
     comparison = oed.compare(problem, {"optimal": design}, draws=draws, random=random, **team)
     add_design(page, scene, design)
     add_comparison(page, scene, comparison)
+    add_flow(page, problem)
+    checks = check_derivatives(page, study, problem)
     variances = {score.name: score.average_variance for score in comparison.designs}
     by_chance = [score.average_variance for score in comparison.designs if score.kind == "random"]
     figures = {
