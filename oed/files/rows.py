@@ -2,12 +2,13 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
-from oed.errors import InputError
+from oed.errors import InputError, OedWarning
 
 Cell: TypeAlias = str | float
 """Text, or a number that a workbook holds as a number."""
@@ -21,6 +22,8 @@ TABLE_COLUMNS = 16_384
 WORKBOOK_BYTES = 512 * 2**20
 
 _INVISIBLE = " \t\n\r\u00a0\u202f\u200b\ufeff\u3000"
+# A formula without a stored result. One whose result is empty text has the type "str".
+_UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
 def split_lines(lines: Iterable[str], delimiter: str, source: str, first: int = 1) -> Iterator[Row]:
@@ -49,6 +52,8 @@ def workbook_sheets(content: bytes, source: str) -> dict[str, Iterator[Row]]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
+            if unpacked <= WORKBOOK_BYTES:
+                _warn_of_uncomputed(archive, source)
         if unpacked <= WORKBOOK_BYTES:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They concern styles, which are not read.
@@ -67,6 +72,19 @@ def too_many_rows(source: str) -> InputError:
     return InputError(
         f"{source} has more than the limit of {TABLE_ROWS:,} rows. Keep only those of the site."
     )
+
+
+def _warn_of_uncomputed(archive: zipfile.ZipFile, source: str) -> None:
+    """A script that writes a workbook does not compute its formulas."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and (cell := _UNCOMPUTED.search(archive.read(name))):
+            warnings.warn(
+                f"{source}: formulas such as that in {cell[1].decode()} have no stored result, and "
+                "are read as empty. Open the file in a spreadsheet program, and save it.",
+                OedWarning,
+                stacklevel=2,
+            )
+            return
 
 
 def _sheet_rows(sheet: Any, source: str) -> Iterator[Row]:

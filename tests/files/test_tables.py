@@ -206,6 +206,15 @@ def test_a_borehole_needs_its_cost_on_one_screen_only(save):
     assert sensors.existing.tolist() == [False, False, True, True]
 
 
+def test_a_formula_that_was_never_computed_is_reported(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["x", "noise"], [1, 0.1], [2, "=B2*2"]):
+        book.active.append(row)
+    book.save(tmp_path / "made.xlsx")
+    with pytest.warns(OedWarning, match="B3 have no stored result"):
+        read_sensors(tmp_path / "made.xlsx", 1, noise=1.0)
+
+
 def test_two_sheets_that_fit_need_a_choice(tmp_path):
     book = openpyxl.Workbook()
     for sheet, x in ((book.active, 1), (book.create_sheet("New"), 7)):
