@@ -93,9 +93,8 @@ def main() -> None:
         f"{result['best_random_variance']:.3g}. The estimate's relative error is "
         f"{optimal.relative_error:.3g}, against a median of {result['median_random_error']:.3g}.",
     )
-    figure = overview(problem, design, comparison)
-    figure.savefig(study.out / "spe10.png", dpi=110)
-    page.figure(figure, f"The data come from a mesh of {result['data_nodes']:,} nodes.", wide=True)
+    overview(problem, design, comparison).savefig(study.out / "spe10.png", dpi=110)
+    page.facts({"Nodes": result["nodes"], "Nodes for the data": result["data_nodes"]})
     scene = Scene.load(PROBLEM, overrides)
     add_comparison(page, scene, comparison)
     page.section("The design")

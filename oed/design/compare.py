@@ -209,6 +209,7 @@ def _warnings(scores: Sequence[Score], draws: int, laplace: bool) -> list[str]:
     sizes = {len(score.sensors.site_names) for score in scores if score.kind == "given"}
     if len(sizes) > 1:
         warnings.append(
-            f"The given designs differ in size. The baselines match the first, '{first.name}'."
+            f"The given designs differ in size. Any baselines have the size of '{first.name}', or "
+            "the same money if only that limits the design."
         )
     return warnings

@@ -106,7 +106,7 @@ def optimize(
 
     unconverged += sum(record.unconverged for record in records)
     sites, volume = np.flatnonzero(limits.new(design)), problem.prior.space.volume
-    doubts = _doubts(problem.settings, choice, relaxed, unconverged)
+    doubts = _doubts(problem.settings, choice, relaxed, unconverged) if len(sites) else []
     return Design(
         sensors=problem.sensors.at_sites(sites),
         sites=sites,

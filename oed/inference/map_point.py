@@ -20,6 +20,8 @@ MAP_TOLERANCE = 1e-3
 _NEAR = 3.0
 # A preconditioner is built again after a step longer than this, in white coordinates.
 _STALE_STEP = 0.5
+# One absurd reading must not send a trial field so far that the model overflows.
+_LONGEST_STEP = 30.0
 _ARMIJO = 1e-4
 _HALVINGS = 30
 
@@ -100,8 +102,10 @@ def _search_line(point: Point, step: Vector) -> Point | None:
     slope = float(point.problem.prior.space.dot(point.gradient, step))
     # Close to the minimum the decrease drowns in the rounding error of the forward solve.
     rounding = 1e-9 * (1 + point.cost) if -slope < 1e-6 * (1 + point.cost) else 0.0
+    size = math.sqrt(point.problem.prior.space.dot(step, step))
+    longest = min(1.0, max(_LONGEST_STEP, math.sqrt(2 * point.prior_cost)) / (size or 1.0))
     for halvings in range(_HALVINGS if slope < 0 else 0):
-        length = 0.5**halvings
+        length = longest * 0.5**halvings
         try:
             trial = point.problem.at(point.white + length * step)
         except ComputationError:

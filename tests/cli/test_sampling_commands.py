@@ -147,7 +147,7 @@ def test_bilevel_designs_a_transient_problem_over_the_intervals(cli, site, tmp_p
     result = result_of(tmp_path)
     scores = {one["kind"]: one["average_variance"] for one in result["quick_comparison"]["designs"]}
     assert result["converged"]
-    assert result["stationarity"] <= 0.01
+    assert result["stationarity"] <= result["settings"]["tolerance"]
     assert scores["given"] < result["prior_average_variance"]
     assert len({row["name"] for row in result["sensors"]}) == 2
 

@@ -54,7 +54,7 @@ def test_multigrid_takes_over_where_the_factor_is_too_large(monkeypatch):
     matrix = rough_matrix([1, 1], [30, 30])
     factor = SparseSolver(matrix, 2).factor(matrix.data)
     assert isinstance(factor, Cholesky)
-    monkeypatch.setattr(solver, "FACTOR_LIMIT", factor.storage.nbytes - 1)
+    monkeypatch.setattr(solver, "FACTOR_LIMIT", factor.analysis.factor_bytes - 1)
     assert isinstance(SparseSolver(matrix, 2).factor(matrix.data), Multigrid)
     monkeypatch.setenv("OED_SOLVER", "direct")
     assert isinstance(SparseSolver(matrix, 2).factor(matrix.data), Cholesky)
