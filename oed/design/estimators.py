@@ -19,8 +19,8 @@ from oed.priors.protocol import Prior
 from oed.settings import Criterion, DesignSettings
 
 _CG_LIMIT = 200
-# An eigenvalue below this adds nothing to the derivative by m.
-_INERT = 1e-10
+# An eigenvalue below this many times the tolerance adds too little to the derivative by m.
+_INERT = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +193,7 @@ class Estimator:
 
     def _informed(self) -> tuple[Matrix, Matrix]:
         """Return the eigenvectors U that the data inform, and W Z T U / noise."""
-        informed = self.eigenvalues > _INERT
+        informed = self.eigenvalues > _INERT * self.tolerance
         vectors = self.vectors[:, informed]
         seen = self.sensitivity.rows @ vectors / (1 + self.eigenvalues[informed])
         return vectors, (self.weights / self.noise)[:, None] * seen
