@@ -40,7 +40,9 @@ def test_map_point_eigenvalues_and_trace_match_hippylib(build, hessian):
     inverse = InverseProblem(forward, problem.prior, readings.values, precision)
     ours = laplace(find_map(inverse, tolerance=1e-8).point, np.random.default_rng(0), hessian)
     mean, eigenvalues, trace = their_posterior(pde, prior, readings, hessian)
-    assert ours.mean == pytest.approx(problem.model.to_field(mean), abs=1e-6)
+    # On the nonlinear equation the two searches end about 1e-6 apart.
+    gap = 1e-5 if build is burgers else 1e-6
+    assert ours.mean == pytest.approx(problem.model.to_field(mean), abs=gap)
     assert np.sort(ours.eigenvalues)[-4:] == pytest.approx(np.sort(eigenvalues)[-4:], rel=1e-4)
     assert ours.trace() == pytest.approx(trace, rel=1e-4)
 
