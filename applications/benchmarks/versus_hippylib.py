@@ -31,13 +31,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import oed
-from oed.inference.inverse_problem import InverseProblem
-from oed.inference.laplace import laplace
-from oed.inference.map_point import find_map
 
 HERE = Path(__file__).resolve().parent
 sys.path[:0] = [str(HERE), str(HERE.parent)]
 from fenics_python import fenics_python  # noqa: E402
+from inversion import reference  # noqa: E402
 
 EXAMPLE = str(files("oed.examples") / "five-spot.toml")
 COARSE = {"domain.cells": [24, 44]}
@@ -113,12 +111,6 @@ def inversions(problem: oed.Problem, draws: int) -> dict[str, float]:
         key: float(np.mean(values) if key.endswith("seconds") else np.median(values))
         for key, values in samples.items()
     }
-
-
-def reference(problem: oed.Problem, readings: oed.Readings):
-    forward, precision = problem.model.observe(readings.sensors), readings.sensors.noise**-2
-    inverse = InverseProblem(forward, problem.prior, readings.values, precision)
-    return laplace(find_map(inverse, tolerance=1e-10).point, np.random.default_rng(0))
 
 
 if __name__ == "__main__":
