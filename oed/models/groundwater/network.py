@@ -6,6 +6,7 @@ Finite elements and finite volumes differ only in the `Term`s that they put into
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -210,12 +211,14 @@ class NetworkRun:
 
     Attributes:
         step: The number of the step that is being solved.
+        old_jacobians: What a nonlinear solver keeps from step to step, until the pass ends.
     """
 
     network: FlowNetwork
     unknowns: Vector
     memo: dict[Any, Any] = field(default_factory=dict)
     step: int = 0
+    old_jacobians: dict[Any, StepJacobian] = field(default_factory=dict)
     _linear: dict[Stresses, tuple[Vector, StepJacobian]] = field(default_factory=dict)
     _jacobians: dict[Any, StepJacobian] = field(default_factory=dict)
     _last: tuple[Vector, Factor] | None = None
@@ -227,11 +230,19 @@ class NetworkRun:
                 f"{np.size(self.unknowns)}. Build it and the prior for the same mesh and unknowns."
             )
 
-    def solve(self, steps: Sequence[TimeStep]) -> list[SolvedStep]:
-        """Go through the steps. One pass counts as one solve for each iteration of a mean step."""
-        solved, solves = [], 0
-        heads: list[Vector] = []
-        for self.step, step in enumerate(steps):
+    def solve(
+        self, steps: Sequence[TimeStep], known: Sequence[SolvedStep] = ()
+    ) -> list[SolvedStep]:
+        """Go through the steps. One pass counts as one solve for each iteration of a mean step.
+
+        Args:
+            known: An earlier pass of this run, which is kept as far as its steps are the same.
+                They count again, so that no count depends on the order of the calls.
+        """
+        same = takewhile(lambda pair: pair[0].step is pair[1], zip(known, steps, strict=False))
+        solved = [one for one, _ in same]
+        heads = [one.at.now for one in solved]
+        for self.step, step in enumerate(steps[len(solved) :], len(solved)):
             earlier = step.earlier(heads) if step.history else np.zeros(self.network.size)
             balance = StepBalance(self, step.stresses, earlier, step.stresses.fixed)
             jacobian: StepJacobian | None
@@ -241,8 +252,9 @@ class NetworkRun:
                 now, jacobian = self.network.settle(balance, heads[-1] if heads else None)
             heads.append(now)
             solved.append(SolvedStep(step, balance.at(now), balance, jacobian))
-            solves += max(balance.solves, 1)
-        count_solves(round(solves / len(steps)))
+        if self.old_jacobians:
+            self.old_jacobians, self._last = {}, None
+        count_solves(round(sum(max(one.balance.solves, 1) for one in solved) / len(steps)))
         return solved
 
     def factor(self, entries: Vector) -> Factor:

@@ -15,6 +15,9 @@ from oed.models.groundwater.terms import Derivatives, Parts, Source, Term
 Gauge: TypeAlias = Sequence[tuple[int, Term]]
 """A flow to forecast: the sum of some `weighted` terms, each at its time step."""
 
+# In a smaller block of one step's values, looking for zeros costs more than it saves.
+_WORTH_SKIPPING = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
@@ -68,9 +71,16 @@ class NetworkEquation:
             sources += self._gauge_slopes.T @ sources[self._heads :]
             sources[self._heads :] *= -1
         values = self._by_step(sources)
+        # The adjoint of an early reading is zero at all the later steps.
+        begun = np.full(values.shape[2:], values[0].size < _WORTH_SKIPPING or len(values) < 3)
         for number, solved in reversed(list(enumerate(self._solved))):
             own = values[number]
-            _store(own, solved.jacobian.solve_transposed(own))
+            if begun.all() or (begun := begun | own.any(axis=0)).all():
+                _store(own, solved.jacobian.solve_transposed(own))
+            elif begun.any():
+                own[:, begun] = solved.jacobian.solve_transposed(own.compress(begun, axis=1))
+            else:
+                continue
             if solved.jacobian.by_earlier is not None:
                 stored = solved.jacobian.by_earlier[:, None] * own
                 for step, weight in solved.step.history:

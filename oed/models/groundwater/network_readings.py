@@ -9,7 +9,7 @@ import numpy as np
 
 from oed.core.arrays import Indices, Vector
 from oed.core.model_protocol import CurvedLinearization
-from oed.models.groundwater.network import FlowNetwork, NetworkRun, TimeStep
+from oed.models.groundwater.network import FlowNetwork, NetworkRun, SolvedStep, TimeStep
 from oed.models.groundwater.network_equation import Gauge, NetworkEquation
 from oed.models.groundwater.reciprocity import ReciprocalLinearization, probe_numbers
 from oed.models.groundwater.terms import Term
@@ -31,16 +31,45 @@ class ReadingGroup:
     gauges: Sequence[Gauge] = ()
 
 
+class LastRun:
+    """The latest solution of a network. Readings and forecasts at one field share its factors."""
+
+    def __init__(self) -> None:
+        self._steps: Sequence[SolvedStep] = ()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return LastRun, ()
+
+    def solve(
+        self, network: FlowNetwork, field: Vector, passes: Sequence[Sequence[TimeStep]]
+    ) -> list[list[SolvedStep]]:
+        """Return the solution of each series of steps."""
+        if self._steps and np.array_equal(self._steps[0].at.unknowns, field):
+            run = self._steps[0].balance.run
+        else:
+            self._steps, run = (), NetworkRun(network, np.array(field))
+        solved = []
+        for steps in passes:
+            solved.append(run.solve(steps, self._steps))
+            self._steps = max(self._steps, solved[-1], key=len)
+        return solved
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkForward:
-    """A `ForwardMap`."""
+    """A `ForwardMap`.
+
+    Attributes:
+        last: Shared by the maps of a model whose solves are dear enough to keep one.
+    """
 
     network: FlowNetwork
     groups: Sequence[ReadingGroup]
+    last: LastRun | None = None
 
     def __call__(self, field: Vector, /) -> CurvedLinearization:
-        run = NetworkRun(self.network, field)
-        solved = [run.solve(group.steps) for group in self.groups]
+        passes = [group.steps for group in self.groups]
+        solved = (self.last or LastRun()).solve(self.network, field, passes)
         parts = [
             ImplicitLinearization(NetworkEquation(steps, group.gauges), group.probes)
             for steps, group in zip(solved, self.groups, strict=True)

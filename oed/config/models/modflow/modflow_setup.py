@@ -12,11 +12,10 @@ from oed.config.map_layer import Layer
 from oed.config.mean_flow import MeanFlow, implausible_heads
 from oed.config.models.modflow.modflow_check import compare_with_saved
 from oed.config.models.modflow.modflow_domain import ModflowDomain
-from oed.config.models.modflow.modflow_tables import ModflowDocument
+from oed.config.models.modflow.modflow_tables import ModflowDocument, ModflowUnknownTable
 from oed.config.models.modflow.modflow_unknowns import GridPlaces, default_unknowns
 from oed.config.models.modflow.run_time import design_seconds, in_words
 from oed.config.site_system import domain_system, settled_system
-from oed.config.unknowns_table import UnknownTable
 from oed.core.arrays import Mask, Vector
 from oed.core.criterion import Criterion
 from oed.core.errors import ComputationError, InputError
@@ -63,7 +62,7 @@ class ModflowSetup(FieldSetup):
         self.inputs.update(self.loaded.files)
         self.is_steady = self._as_given.is_steady
         self.warnings += self.loaded.model.remarks
-        target = "k" if "k" in self._unknowns else next(iter(self._unknowns))
+        target = self._target
         self.field_name = f"log-multiplier of the {_QUANTITIES.get(target, target)}"
         if target == "heads":
             self.field_name, self.is_logarithm = "offset of the boundary heads", False
@@ -76,12 +75,17 @@ class ModflowSetup(FieldSetup):
         return domain
 
     def build_prior(self) -> JointPrior:
-        return GridPlaces(self.loaded.model).prior(self._unknowns, self.context)
+        return GridPlaces(self.loaded.model, self._unknowns).prior(self.context)
 
     def build_model(self) -> Modflow:
-        model = Modflow(self.loaded.model, self.prior.space, self.tables.model.times)
-        model.given_heads = self._until_read.heads()
-        return model
+        table = self.tables.model
+        return Modflow(
+            self.loaded.model,
+            self.prior.space,
+            table.times,
+            given=self._run if self._forecasts_later else self._until_read,
+            least_thickness=table.least_thickness,
+        )
 
     def build_sensors(self) -> Sensors:
         sensors, table = super().build_sensors(), self.tables.sensors
@@ -155,6 +159,9 @@ class ModflowSetup(FieldSetup):
             "design_time": f"about {in_words(seconds)} on one core, before any held-out truths",
         }
 
+    def full_key(self, argument: str) -> str | None:
+        return self._counterparts.get(argument) or super().full_key(argument)
+
     def layers(self) -> list[Layer]:
         model, cells = self.loaded.model, {}  # type: ignore[var-annotated]
         lists = [(one.kind, one.steps) for one in model.packages if one.kind in _SYMBOLS]
@@ -178,9 +185,25 @@ class ModflowSetup(FieldSetup):
         return None if matrix is None else matrix @ values
 
     @cached_property
-    def _unknowns(self) -> dict[str, UnknownTable]:
-        defaults = default_unknowns(self.loaded.model)
-        return self.tables.unknowns or {name: UnknownTable(**own) for name, own in defaults.items()}
+    def _unknowns(self) -> dict[str, ModflowUnknownTable]:
+        defaults = default_unknowns(self.loaded.model).items()
+        return self.tables.unknowns or {name: ModflowUnknownTable(**own) for name, own in defaults}
+
+    @property
+    def _counterparts(self) -> dict[str, str]:
+        """What stands here for the keys of other kinds that general advice names."""
+        table = f"unknowns.{self._target}"
+        return {
+            "prior.std": f"{table}.std",
+            "prior.range": f"{table}.range",
+            "prior.mean": "the values in the model's own files",
+            "prior.fit": "a variogram of your own data",
+            "model.error": "a larger sensors.noise",
+        }
+
+    @property
+    def _target(self) -> str:
+        return "k" if "k" in self._unknowns else next(iter(self._unknowns))
 
     @cached_property
     def _until_read(self) -> ModflowRun:
@@ -206,8 +229,15 @@ class ModflowSetup(FieldSetup):
         last = self._as_given.read_steps[-1]
         if self._seconds[last] < _SHORT:  # Most of that was the loading of compiled kernels.
             self._solve(last)
-        is_later = any(entry.time is None for entry in self.tables.design.forecast)
-        return self._seconds.get(None, self._seconds[last]) if is_later else self._seconds[last]
+        whole = self._seconds.get(None, self._seconds[last])
+        return whole if self._forecasts_later else self._seconds[last]
+
+    @property
+    def _forecasts_later(self) -> bool:
+        """Whether a forecast needs time steps after the last reading."""
+        ends = self.loaded.model.times.ends
+        times = [ends[-1] if one.time is None else one.time for one in self.tables.design.forecast]
+        return max(times, default=0.0) > ends[self._as_given.read_steps[-1]]
 
     @cached_property
     def _wet(self) -> Mask:

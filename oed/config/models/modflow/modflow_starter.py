@@ -15,7 +15,8 @@ from oed.models.groundwater.modflow.model import modflow_inputs
 
 _MEANINGS = {
     "k": "The horizontal conductivity, as a field in each layer. Its range is where the\n"
-    "correlation has fallen to about 0.14.",
+    "correlation has fallen to about 0.14. Smoothness 0.5 is the exponential covariance,\n"
+    "which is as rough as real ground; a smoother one makes wells seem to teach more.",
     "kv": "The vertical conductivity.",
     "recharge": "One multiplier for all recharge. Add a range to let it vary from place to place.",
     "conductance": "The beds of rivers, streams and lakes, drains and general heads.",
@@ -24,6 +25,10 @@ _MEANINGS = {
     "evapotranspiration": "The rate of evapotranspiration.",
     "heads": "An offset to fixed heads, general heads, rivers and drains, in the heads' unit.",
 }
+_STAYS_WET = (
+    "Whatever the unknowns, a cell that is wet in your model keeps this share of its\n"
+    "saturated thickness. With 0 it may go dry, and MODFLOW then turns off its wells."
+)
 _DATE = r"\d{4}-\d\d-\d\d([Tt]\d\d:\d\d(:\d\d)?)?"
 _UNITS = ("seconds", "minutes", "hours", "days", "years")
 _NOISE = {"feet": 0.3, "centimeters": 10.0}
@@ -32,7 +37,7 @@ _NOISE = {"feet": 0.3, "centimeters": 10.0}
 _SIZES = (
     (3e3, "bilevel", 5, 150, 12, None),
     (5e4, "linearised", 5, 150, 8, None),
-    (math.inf, "greedy", 2, 100, 4, 0),
+    (math.inf, "greedy", 2, 100, 2, 0),
 )
 
 
@@ -46,7 +51,8 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
     size = next(size for size in _SIZES if len(grid) * len(times) <= size[0])
     _, method, samples, candidates, readings, truths = size
     flow = loaded.model.flow
-    if method == "bilevel" and flow.formulation == "standard" and flow.convertible.any():
+    can_dry = flow.formulation == "standard" and flow.convertible.any()
+    if method == "bilevel" and can_dry:
         method = "linearised"  # Cells that go dry make jumps, which bilevel's gradient cannot see.
     draft.comment(f"{loaded.version}: {len(grid):,} active cells, and {len(times):,} time step(s).")
     draft.key("format", 1)
@@ -65,6 +71,8 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
         draft.key(
             "times", chosen, "When sensors are read. Without this, after every stress period."
         )
+    if can_dry:
+        draft.key("least_thickness", 0.5, _STAYS_WET)
     if not times.steady.all() and re.fullmatch(_DATE, loaded.start or "") and unit in _UNITS:
         draft.table("dates")
         draft.key("start", str(loaded.start).upper(), "Time 0, for tables that give dates.")
@@ -121,3 +129,11 @@ def _add_unknowns(draft: Draft, model: ModflowInput) -> None:
         draft.lines.append(f"{'' if name in defaults else '# '}[unknowns.{name}]")
         for key, value in defaults.get(name, {"std": 0.2}).items():
             draft.key(key, value, active=name in defaults)
+        if name == "k":
+            distance = defaults[name]["range"]
+            draft.key(
+                "nugget", 0.1, "The share of the variance that is a cell's own.", active=False
+            )
+            along = "For bodies that are long, two ranges, and the first one's angle from east."
+            draft.key("range", [2 * distance, distance / 2], along, active=False)
+            draft.key("angle", 30.0, active=False)

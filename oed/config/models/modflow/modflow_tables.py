@@ -31,6 +31,24 @@ class ModflowTable(ModelTable):
     simulation: InputFile
     crs: SystemName | None = None
     times: list[NonNegative] | None = Field(None, min_length=1)
+    least_thickness: float = Field(0.0, ge=0, le=1)
+
+
+class ModflowUnknownTable(UnknownTable):
+    """A field may also be rough, and have its axes turned."""
+
+    smoothness: float | None = Field(None, gt=0, le=2.5)
+    nugget: float = Field(0.0, ge=0, lt=1)
+    angle: float = 0.0
+
+    @model_validator(mode="after")
+    def _check_field(self) -> "ModflowUnknownTable":
+        for key in sorted(self.model_fields_set & {"smoothness", "nugget", "angle"}):
+            if self.range is None:
+                raise key_error(key, "is for a field. Add a `range`, or remove it.")
+        if self.angle and not (isinstance(self.range, list) and len(self.range) > 1):
+            raise key_error("angle", "turns two ranges. Give `range` as [along, across].")
+        return self
 
 
 class ModflowSensorsTable(SensorsTable):
@@ -137,7 +155,7 @@ class ModflowDocument(FieldDocument):
     domain: ClassVar[None] = None  # type: ignore[assignment,misc]
     prior: ClassVar[None] = None  # type: ignore[assignment,misc]
     excursion: ClassVar[None] = None  # type: ignore[misc]
-    unknowns: dict[str, UnknownTable] | None = None
+    unknowns: dict[str, ModflowUnknownTable] | None = None
     sensors: ModflowSensorsTable
     design: ModflowDesignTable = ModflowDesignTable()
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from oed.config.context import BuildContext
-from oed.config.unknowns_table import UnknownTable, build_unknowns
+from oed.config.models.modflow.modflow_tables import ModflowUnknownTable
+from oed.config.unknowns_table import build_unknowns
 from oed.core.arrays import Indices, Mask, Matrix
 from oed.core.errors import InputError
 from oed.core.space import Space
@@ -29,8 +30,8 @@ def default_unknowns(model: ModflowInput) -> dict[str, dict[str, Any]]:
     inputs, extent = modflow_inputs(model), np.ptp(model.grid.centres[:, :2], axis=0).max()
     distance = float(f"{max(extent / 3, 3 * np.sqrt(np.median(model.grid.area))):.2g}")
     tables: dict[str, dict[str, Any]] = {
-        "k": {"std": 0.7, "range": distance},
-        "kv": {"std": 1.0, "range": distance},
+        "k": {"std": 0.7, "range": distance, "smoothness": 0.5},
+        "kv": {"std": 1.0, "range": distance, "smoothness": 0.5},
         "recharge": {"std": 0.25},
         "conductance": {"std": 0.7, "by": "package"},
         "storage": {"std": 0.5, "by": "layer"},
@@ -41,8 +42,8 @@ def default_unknowns(model: ModflowInput) -> dict[str, dict[str, Any]]:
 class GridPlaces:
     """The `InputPlaces` of a MODFLOW model, whose nodes are its active cells."""
 
-    def __init__(self, model: ModflowInput) -> None:
-        self._model, self._grid = model, model.grid
+    def __init__(self, model: ModflowInput, tables: Mapping[str, ModflowUnknownTable]) -> None:
+        self._model, self._grid, self._tables = model, model.grid, tables
         self.inputs_of_model = modflow_inputs(model)
         self._fields: dict[Any, VecchiaPrior] = {}
 
@@ -78,27 +79,32 @@ class GridPlaces:
                 layers = np.unique(grid.layer[columns >= 0], return_inverse=True)[1]
         # Layers, and inputs with the same range, share one field's factor, which is slow to find.
         points, place = np.unique(points, axis=0, return_inverse=True)
-        if (key := (points.tobytes(), *ranges)) not in self._fields:
+        table = self._tables[name]
+        smoothness = table.smoothness or 2 - points.shape[1] / 2
+        key = points.tobytes(), *ranges, smoothness, table.nugget, table.angle
+        if key not in self._fields:
             self._fields[key] = VecchiaPrior(
                 Space(points, np.ones(len(points))),
                 0.0,
                 1.0,
                 np.broadcast_to(ranges, points.shape[1]),
-                smoothness=2 - points.shape[1] / 2,
+                table.angle,
+                smoothness=smoothness,
+                nugget=table.nugget,
                 neighbours=_NEIGHBOURS,
             )
         prior = LayeredPrior(space, self._fields[key], place.ravel(), layers, std)
         return UnknownBlock(name, prior, columns=columns)
 
-    def prior(self, tables: Mapping[str, UnknownTable], context: BuildContext) -> JointPrior:
+    def prior(self, context: BuildContext) -> JointPrior:
         """Return the joint prior. Its target is the horizontal conductivity, or else the first."""
-        ordered = dict(sorted(tables.items(), key=lambda item: item[0] != "k"))
+        ordered = dict(sorted(self._tables.items(), key=lambda item: item[0] != "k"))
         target, *others = build_unknowns(ordered, self, context)
         if target.parts:
             # A number for each package has no place of its own, so each takes a share of the cells.
             spread = np.arange(len(self._grid)) * target.size // len(self._grid)
             space = CellSpace.over(self._grid, spread if target.columns is None else target.columns)
-            target = replace(target, prior=IndependentPrior(space, tables[target.name].std))
+            target = replace(target, prior=IndependentPrior(space, ordered[target.name].std))
         return joint_prior(target, *others)
 
     def _acts(self, name: str) -> Mask:

@@ -20,6 +20,8 @@ _PATIENCE, _FILL_PER_ITERATION = 7, 8
 _REMEMBERED = 5
 # A cell that has been wetted so often in one time step stays dry.
 _MOST_WETTINGS = 6
+# Time steps whose lengths differ by less than this ratio share a factor, and so many are kept.
+_ALIKE, _MOST_FACTORS = 1.3, 8
 
 
 class _Attempt(NamedTuple):
@@ -28,7 +30,7 @@ class _Attempt(NamedTuple):
     Attributes:
         damping: What is left of a node's share of its step, each time that the step swings.
         inertia: The strength of a false storage.
-        resumes: Whether to begin with the factor of the time step before.
+        resumes: Whether to begin with the factor of an earlier time step.
     """
 
     iterations: int
@@ -55,16 +57,28 @@ class CellSolver:
         self._model, self._state, self._levels = model, state, levels
         self._relief = float(np.ptp(np.r_[model.initial, grid.bottom])) or 1.0
         lowest = np.pad(grid.below < 0, (0, state.size - len(grid)))
+        lengths = np.maximum(model.times.ends - model.times.starts, np.finfo(float).tiny)
+        self._kinds = np.where(model.times.steady, np.inf, np.log(lengths) // np.log(_ALIKE))
         self._lowest = np.flatnonzero(state.convertible & lowest & (not state.can_dry))
 
     def solve(
-        self, balance: StepBalance, before: Vector, route: Callable[[Vector], None]
+        self,
+        balance: StepBalance,
+        before: Vector,
+        route: Callable[[Vector], None],
+        guess: Vector | None = None,
     ) -> Vector:
-        """Return the balanced heads. `route` brings the flow nodes up to date, in place."""
-        worst = 0
-        for attempt in _DRYING if self._state.can_dry else _UPSTREAM:
+        """Return the balanced heads.
+
+        Args:
+            route: Brings the flow nodes up to date, in place.
+            guess: Heads to try first, which may be nearer than those `before` the step.
+        """
+        worst, attempts = 0, _DRYING if self._state.can_dry else _UPSTREAM
+        first = [] if guess is None else [(guess, attempts[0]._replace(iterations=60))]
+        for start, attempt in (*first, *((before, attempt) for attempt in attempts)):
             try:
-                heads, worst = self._iterate(balance, balance.held(before), route, attempt)
+                heads, worst = self._iterate(balance, balance.held(start), route, attempt)
             except ComputationError:
                 continue
             if heads is not None:
@@ -88,10 +102,12 @@ class CellSolver:
         attempt: _Attempt,
     ) -> tuple[Vector | None, int]:
         """Return the heads, or None, and the node that changed most in the last iteration."""
-        state, memo, levels = self._state, balance.run.memo, self._levels
+        state, kept, levels = self._state, balance.run.old_jacobians, self._levels
         dry = state.wet(heads) == 0
         balance.fixed = np.union1d(balance.stresses.fixed, np.flatnonzero(dry))
-        jacobian: StepJacobian | None = memo.get(self) if attempt.resumes else None
+        kind, jacobian = self._kinds[balance.run.step - 1], None
+        if attempt.resumes and kept:
+            jacobian = kept.get(kind, next(reversed(kept.values())))
         if jacobian is not None and not np.array_equal(jacobian.fixed, balance.fixed):
             jacobian = None
         is_picard, inertia = state.can_dry and jacobian is None, attempt.inertia
@@ -130,7 +146,7 @@ class CellSolver:
                 continue
             if is_small and not (dries or self._may_wet(balance, heads, dry, wettings).any()):
                 route(moved)
-                memo[self] = jacobian
+                _keep(kept, kind, jacobian)
                 return moved, worst
             heads = self._limited(heads, moved)
             # An old factor is kept if, at its present rate, it will finish sooner than a new one.
@@ -230,6 +246,14 @@ class _StepControl:
         targets, steps = (np.diff(part, axis=0) for part in zip(*self._history, strict=True))
         mix = np.linalg.lstsq(steps @ steps.T, steps @ step, rcond=1e-13)[0] if len(steps) else []
         return _moved(heads, step - np.dot(mix, targets))
+
+
+def _keep(kept: dict[float, StepJacobian], kind: float, jacobian: StepJacobian) -> None:
+    """Store a factor as the latest, in place of the one that has lain unused for longest."""
+    kept.pop(kind, None)
+    kept[kind] = jacobian
+    if len(kept) > _MOST_FACTORS:
+        del kept[next(iter(kept))]
 
 
 def _moved(heads: Vector, step: Vector) -> Vector:

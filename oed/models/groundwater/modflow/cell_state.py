@@ -1,12 +1,13 @@
 """What follows from each cell's head: how full it is, and whether it is wet and open to the sky."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from oed.core.arrays import Indices, Vector
 from oed.core.unknowns import Unknowns
-from oed.models.groundwater.jets import Value, value_of, where
+from oed.models.groundwater.jets import Value, maximum, value_of, where
 from oed.models.groundwater.modflow.cell_flows import fraction
 from oed.models.groundwater.modflow.description import ModflowInput
 from oed.models.groundwater.terms import Nodal
@@ -33,6 +34,8 @@ class CellState:
         self.thickness = np.pad(self.grid.thickness, others, constant_values=1.0)
         self.can_dry = self.flow.formulation == "standard" and bool(self.convertible.any())
         self.beds: tuple[Indices, Indices, Vector] | None = None
+        self._least: Vector | None = None
+        self._dries_at = np.where(self.can_dry & self.convertible, self.bottom, -np.inf)
         above = np.flatnonzero(self.grid.below >= 0)
         self._stack = [
             above[self.grid.layer[above] == n] for n in np.unique(self.grid.layer[above])
@@ -42,9 +45,16 @@ class CellState:
         """Return the map from the unknowns to an input in these cells, or None if it is exact."""
         return None if self.unknowns is None else self.unknowns.map_to(name, cells, package)
 
+    def keep_wet(self, solved: Sequence[Vector], share: float) -> None:
+        """Let each cell that is wet in all these heads keep a share of its least saturation."""
+        self._least = share * np.min([self.saturation(heads) for heads in solved], axis=0)
+        self._dries_at = np.where(self._least > 0, -np.inf, self._dries_at)
+
     def saturation(self, heads: Value) -> Value:
         """Return the share of each node that conducts."""
         share = fraction(heads, self.bottom, self.thickness, self.flow.rounding)
+        if self._least is not None:
+            share = maximum(share, self._least)
         return where(self.convertible, share if self.can_dry else share + _FILM, 1.0)
 
     def saturated_thickness(self, heads: Value) -> Value:
@@ -52,7 +62,7 @@ class CellState:
 
     def wet(self, heads: Value) -> Vector:
         """Return 0 for a cell that has dropped out of the model, and else 1."""
-        return 1.0 - (self.can_dry & self.convertible & (value_of(heads) <= self.bottom))
+        return 1.0 - (value_of(heads) <= self._dries_at)
 
     def wetness(self) -> Nodal | float:
         """Return the argument `wet`, for a stencil that watches `cell`."""

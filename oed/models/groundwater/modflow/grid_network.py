@@ -20,7 +20,7 @@ from oed.models.groundwater.modflow.description import Entries, ModflowInput, Tr
 from oed.models.groundwater.modflow.lake_terms import LakeTerms
 from oed.models.groundwater.modflow.link_terms import link_terms
 from oed.models.groundwater.modflow.routing import NodeLayout, Routing
-from oed.models.groundwater.network import Settled, StepBalance, Stresses, TimeStep
+from oed.models.groundwater.network import Settled, SolvedStep, StepBalance, Stresses, TimeStep
 from oed.models.groundwater.terms import Stencil, Term, incidence
 
 _Part = TypeVar("_Part")
@@ -49,9 +49,20 @@ class GridNetwork:
 
     Attributes:
         steps: The given initial heads, and then MODFLOW's time steps.
+
+    Args:
+        given: The first of those steps, as another network solved them with every input exact.
+            Solves start from there.
+        least_thickness: See `Modflow`.
     """
 
-    def __init__(self, model: ModflowInput, unknowns: Unknowns | None) -> None:
+    def __init__(
+        self,
+        model: ModflowInput,
+        unknowns: Unknowns | None,
+        given: Sequence[SolvedStep] = (),
+        least_thickness: float = 0.0,
+    ) -> None:
         self.model, self.layout = model, _layout(model)
         self.size = self.layout.size
         self.unknown_count = 0 if unknowns is None else unknowns.size
@@ -61,6 +72,9 @@ class GridNetwork:
         if state.can_dry:
             self.initial = np.where(state.wet(self.initial) > 0, self.initial, state.bottom)
         state.beds = self._place_lakes()
+        self._given = [(one.at.now, one.balance.fixed) for one in given]
+        if least_thickness and state.can_dry and given:
+            state.keep_wet([heads for heads, _ in self._given[1:]], least_thickness)
         self._lakes = [LakeTerms(state, one, self.layout.first[one.name]) for one in model.lakes]
         self._boundaries = BoundaryTerms(state)
         self._built: dict[Any, Any] = {}
@@ -70,9 +84,12 @@ class GridNetwork:
         distinct = list(dict.fromkeys(self.stresses))
         stencils = dict.fromkeys(term.stencil for one in distinct for term in one.terms)
         holds = np.bincount(np.concatenate([one.fixed for one in distinct]), minlength=self.size)
-        pairs = np.vstack([stencil.pairs() for stencil in stencils])
         self.always_fixed = np.flatnonzero(holds == len(distinct))
-        self.pattern = JacobianPattern(pairs, holds == len(distinct), 3)
+        if given:
+            self.pattern = given[0].balance.run.network.pattern
+        else:
+            pairs = np.vstack([stencil.pairs() for stencil in stencils])
+            self.pattern = JacobianPattern(pairs, holds == len(distinct), 3)
         self._solver = CellSolver(model, state, self.layout.flows)
         self._built = {}
 
@@ -84,7 +101,17 @@ class GridNetwork:
             if stresses.routing is not None:
                 stresses.routing.settle(balance.at(heads), stresses.feeders)
 
-        return self._solver.solve(balance, before, route), None
+        step, guess = balance.run.step, None
+        if step < len(self._given):
+            (then, _), (now, fixed) = self._given[step - 1 : step + 1]
+            is_given = stresses is self.stresses[step - 1] and not balance.run.unknowns.any()
+            if is_given and np.array_equal(before, then):
+                balance.fixed = fixed
+                return now, None
+            # Which cells go dry depends on the path, so there it is MODFLOW's own.
+            if not self.state.can_dry:
+                guess = now + (before - then)
+        return self._solver.solve(balance, before, route, guess), None
 
     def metered_well(self, cells: Indices, rate: float) -> Term:
         """Return the term of a further well, whose rate no unknown multiplies."""

@@ -23,7 +23,7 @@ from oed.models.groundwater.modflow.cell_probes import cell_weights, step_weight
 from oed.models.groundwater.modflow.description import Entries, ModflowInput
 from oed.models.groundwater.modflow.grid_network import GridNetwork, GridStresses
 from oed.models.groundwater.network import NetworkRun, SolvedStep, TimeStep
-from oed.models.groundwater.network_readings import NetworkForward, ReadingGroup
+from oed.models.groundwater.network_readings import LastRun, NetworkForward, ReadingGroup
 from oed.models.groundwater.terms import Term
 from oed.models.groundwater.time_levels import row_kronecker
 
@@ -68,9 +68,9 @@ class Modflow(ModelCapabilities):
         model: The model, as `read_modflow` gives it.
         unknowns: Multipliers of the model's `inputs`. Their `columns` are by active cell.
         times: When sensors are read, if not at those ends.
-
-    Attributes:
-        given_heads: `heads` with the inputs as given, if they are known. That spares a solve.
+        given: A run with every input exact. Each solve starts from it, and so is shorter.
+        least_thickness: In the standard formulation, a cell that holds water throughout that run
+            never goes dry, and conducts over at least this share of its thinnest saturated part.
     """
 
     def __init__(
@@ -78,13 +78,16 @@ class Modflow(ModelCapabilities):
         model: ModflowInput,
         unknowns: Unknowns | None = None,
         times: Sequence[float] | None = None,
+        *,
+        given: "ModflowRun | None" = None,
+        least_thickness: float = 0.0,
     ) -> None:
         self.input, self.grid = model, model.grid
         for block in unknowns.blocks if unknowns else ():
             check_input(block.name, self.inputs)
-        self.network = GridNetwork(model, unknowns)
+        self.network = GridNetwork(model, unknowns, given.solved if given else (), least_thickness)
         self._pumped: PumpedWells | None = None
-        self.given_heads: Vector | None = None
+        self._last = LastRun()
         if not self.is_steady:
             ends = sorted(set(times or model.times.ends[model.times.period_ends].tolist()))
             self.schedule = Schedule(windows=tuple((end, end) for end in ends))
@@ -121,7 +124,7 @@ class Modflow(ModelCapabilities):
             own = in_time[rows][:, : len(steps)]
             heads = ReadingGroup(steps, row_kronecker(own, in_space[rows]), rows)
             groups.append(with_gauges(heads, [outlets[row] for row in rows], own, self.outflow))
-        return NetworkForward(self.network, groups)
+        return NetworkForward(self.network, groups, self._last)
 
     def forecast(self, *forecasts: CellForecast | PackageForecast) -> ForwardMap:
         """Return the map from the unknowns to these forecasts, for `ForecastVariance`."""
@@ -146,7 +149,7 @@ class Modflow(ModelCapabilities):
         heads = sp.vstack(rows, format="csr")[:, : (last + 1) * network.size]
         probes = sp.hstack([heads, sp.identity(len(rows))], format="csr")
         group = ReadingGroup(network.steps[: last + 1], probes, np.arange(len(rows)), gauges)
-        return NetworkForward(network, [group])
+        return NetworkForward(network, [group], self._last)
 
     def measurable(self) -> list[str]:
         """Return what a reading may measure."""
@@ -174,12 +177,10 @@ class Modflow(ModelCapabilities):
         """Solve the time steps up to the `last`, by default all, with the inputs as given."""
         values = np.zeros(self.network.unknown_count) if unknowns is None else unknowns
         steps = self.network.steps[: None if last is None else last + 2]
-        return ModflowRun(self, NetworkRun(self.network, values).solve(steps)[1:])
+        return ModflowRun(self, NetworkRun(self.network, values).solve(steps))
 
     def heads(self, field: Vector) -> Vector:
         """Return each active cell's head when it is last read, or NaN where it has gone dry."""
-        if self.given_heads is not None and not field.any():
-            return self.given_heads
         return self.run(field, self.read_steps[-1]).heads()
 
     def solve_bytes(self) -> float:
@@ -270,10 +271,14 @@ class Modflow(ModelCapabilities):
 
 @dataclass(frozen=True, eq=False)
 class ModflowRun:
-    """The solution of each of a model's time steps."""
+    """The solution of a model: its initial heads, and then each time step."""
 
     model: Modflow
-    steps: Sequence[SolvedStep]
+    solved: Sequence[SolvedStep]
+
+    @property
+    def steps(self) -> Sequence[SolvedStep]:
+        return self.solved[1:]
 
     def heads(self, step: int = -1) -> Vector:
         """Return the head of each active cell, or NaN where it has gone dry."""
