@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from oed.core.errors import InputError
-from oed.files.grids.grid import GridOptions
-from oed.files.tables.cells import TableOptions
+
+if TYPE_CHECKING:
+    from oed.files.grids.grid import GridOptions
+    from oed.files.tables.cells import TableOptions
 
 
 def input_file(text: str) -> Path:
@@ -82,10 +85,11 @@ def add_table_flag(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def table_options(args: argparse.Namespace) -> Iterator[TableOptions]:
+def table_options(args: argparse.Namespace) -> "Iterator[TableOptions]":
     """Yield what `--table` said, and point to that flag where a reader asks for an option."""
     from oed.config.file_keys import parse_table_options
     from oed.config.key_names import options_named
+    from oed.files.tables.cells import TableOptions
 
     options = parse_table_options(args.table or ())
     with options_named(TableOptions, "--table {}".format):
@@ -120,15 +124,24 @@ def add_field_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def field_options(args: argparse.Namespace, field: Path | None) -> GridOptions:
-    """Return what the flags of `add_field_flags` said about the file `field`."""
+@contextmanager
+def field_options(args: argparse.Namespace, field: Path | None) -> "Iterator[GridOptions]":
+    """Yield what the flags said of the file `field`, and point to them where a reader asks."""
+    from oed.config.key_names import options_named
+    from oed.files.grids.grid import GridOptions
+
     names = [entry.name for entry in fields(GridOptions)]
     given = {name: getattr(args, f"field_{name}") for name in names}
     given = {name: value for name, value in given.items() if value is not None}
     if given and field is None:
-        flag = "--field-" + next(iter(given)).replace("_", "-")
+        flag = _field_flag(next(iter(given)))
         raise InputError(f"{flag} describes a FIELD file, and none is given. Add one, or drop it.")
-    return GridOptions(**given)
+    with options_named(GridOptions, _field_flag):
+        yield GridOptions(**given)
+
+
+def _field_flag(option: str) -> str:
+    return "--field-" + option.replace("_", "-")
 
 
 def _shape(text: str) -> tuple[int, ...]:

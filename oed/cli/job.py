@@ -4,21 +4,18 @@ import argparse
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from oed.cli.console import note, say, show_progress, show_warning
-from oed.config.field_setup import FieldSetup
 from oed.config.problem_file import open_setup
 from oed.config.setup import Setup
-from oed.config.workload import declared_workload
 from oed.core.errors import InputError, respell
-from oed.design.memory import fit_workers
 from oed.files.store.checkpoint import Checkpoint
 from oed.files.store.folder import JobIdentity, OutputFolder, file_digest
 from oed.files.store.result_json import plain
 from oed.parallel.groups import check_group_size, sample_group
-from oed.parallel.machine import find_resources
 from oed.parallel.relay import intercept_warnings
 
 if TYPE_CHECKING:
@@ -27,6 +24,7 @@ if TYPE_CHECKING:
 # Arguments that do not change the results, or that count through the problem's tables.
 _NOT_IDENTITY = {"command", "problem", "set", "out", "overwrite", "quiet"}
 _NOT_IDENTITY |= {"jobs", "ranks", "ranks_per_sample"}
+_POSITIONAL = {"problem", "data", "designs", "readings"}
 
 
 class Job:
@@ -45,8 +43,8 @@ class Job:
         self._ranks = vars(args).get("ranks")
         self._comm = self._ranks.comm if self._ranks else None
         self.writes = self._comm is None or self._comm.rank == 0
-        self.folder = OutputFolder(args.out)
-        stack.callback(self.folder.release)
+        self.overwrite: bool = args.overwrite
+        self._resources = stack.enter_context(ExitStack())
         self._display = stack.enter_context(ExitStack())
         self.progress = self._display.enter_context(show_progress(args.quiet))
         self.warnings: list[str] = []
@@ -55,6 +53,13 @@ class Job:
         self._is_loaded = self._claimed = False
         self._journal: Checkpoint | None = None
         self._setup: Setup
+
+    @cached_property
+    def folder(self) -> OutputFolder:
+        """The folder `--out`, which is released when the job ends."""
+        folder = OutputFolder(self.args.out)
+        self._resources.callback(folder.release)
+        return folder
 
     @property
     def team(self) -> dict[str, Any]:
@@ -75,19 +80,9 @@ class Job:
         self._is_loaded = True
         return self._setup
 
-    def load_field(self, *also: type) -> Any:
-        """Like `load`, for a command that needs a `FieldSetup`, or one of the classes `also`."""
-        setup = self.load()
-        if not isinstance(setup, (FieldSetup, *also)):
-            setup.problem  # noqa: B018 - it explains why there is none
-        return setup
-
-    def check_memory(self, setup: FieldSetup, draws: int | None = None) -> None:
-        """Refuse a design, or a comparison of `draws`, whose numbers show that it cannot fit."""
-        room = find_resources(self._comm, setup.comm)
-        if load := declared_workload(setup, draws):
-            with setup.at():
-                fit_workers(load, room, self.args.jobs)
+    def alert(self, text: str) -> None:
+        """Show a warning at once, and keep no record of it."""
+        show_warning(respell(text, self.spelling))
 
     def warn(self, text: str) -> None:
         """Record a warning. It is shown once the input has been accepted."""
@@ -119,9 +114,7 @@ class Job:
         digests = sorted([path.name, file_digest(path)] for path in self._setup.inputs)
         facts = {**self._setup.resolved(defaults=False), **options, "its input files": digests}
         identity = JobIdentity(self.args.command, str(self.args.problem), plain(facts))
-        unfinished = self.writes and self.folder.claim(
-            identity, outputs, inputs, self.args.overwrite
-        )
+        unfinished = self.writes and self.folder.claim(identity, outputs, inputs, self.overwrite)
         if self._ranks:
             unfinished = self._ranks.broadcast(unfinished, "claiming the folder")
         if not unfinished:
@@ -172,8 +165,9 @@ class Job:
 
     def spelling(self, argument: str) -> str | None:
         """Return the key or the flag by which the user sets one of the library's arguments."""
-        key = self._setup.full_key(argument) if self._is_loaded else None
-        return key or ("--" + argument.replace("_", "-") if argument in self.args else None)
+        if argument in self.args and argument not in _POSITIONAL:
+            return "--" + argument.replace("_", "-")
+        return self._setup.full_key(argument) if self._is_loaded else None
 
     def _check_partition(self) -> None:
         members = vars(self.args).get("ranks_per_sample", 1)

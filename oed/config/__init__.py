@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from oed.core.aliases import lazy_exports
 
 if TYPE_CHECKING:
-    from oed.config.mesh_setup import MeshDocument, MeshSetup
+    from oed.config.mesh_setup import MeshSetup
+    from oed.config.mesh_tables import MeshDocument
     from oed.config.schema import Count, InputFile, Positive, TomlTable
     from oed.config.setup import ModelTable
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from oed.config.domains import Domain
 from oed.config.map_layer import Layer
@@ -14,7 +15,9 @@ from oed.core.space import Space
 from oed.fem.mesh import Mesh
 from oed.files.tables.cells import Table
 from oed.files.tables.dates import Calendar
-from oed.inference.prior_fit import PriorFit
+
+if TYPE_CHECKING:
+    from oed.inference.prior_fit import PriorFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class BuildContext:
     warnings: list[str]
     understood: dict[str, str]
     marks: dict[str, Layer]
-    fits: list[PriorFit]
+    fits: "list[PriorFit]"
     fields: dict[str, Vector] = field(default_factory=dict)
     calendar: Calendar | None = None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -27,9 +27,10 @@ from oed.core.model_protocol import ForwardMap
 from oed.core.prior_protocol import Prior
 from oed.core.sensors import Sensors
 from oed.core.settings import DesignSettings, ForecastScale, Freeze, Hessian, Method, Trace
-from oed.design.criteria.forecast_variance import ForecastVariance
-from oed.design.criteria.information import InformationGain
 from oed.fem.spacetime import SpaceTime
+
+if TYPE_CHECKING:
+    from oed.design.criteria.forecast_variance import ForecastVariance
 
 _FORECAST_COLOUR = "#ff8fab"
 
@@ -126,8 +127,10 @@ class DesignTable(TomlTable):
             raise key_error("forecast", "mixes heads and flows, whose variances cannot be added.")
         return self
 
-    def titled(self, forecast: ForwardMap, reading: str) -> ForecastVariance:
+    def titled(self, forecast: ForwardMap, reading: str) -> "ForecastVariance":
         """Return a map to the forecasts, under their names and units."""
+        from oed.design.criteria.forecast_variance import ForecastVariance
+
         names = [entry.title(reading) for entry in self.forecast]
         return ForecastVariance(forecast, names, [entry.unit for entry in self.forecast])
 
@@ -139,6 +142,8 @@ class DesignTable(TomlTable):
         reading: str = "value",
     ) -> Criterion:
         """Return the criterion that is named, or else the one that the other keys imply."""
+        from oed.design.criteria.information import InformationGain
+
         name = self.criterion or ("forecast" if self.forecast else "average-variance")
         for key, owner in (("forecast", "forecast"), ("region", "average-variance")):
             if getattr(self, key) and name != owner:

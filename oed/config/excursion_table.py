@@ -1,7 +1,7 @@
 """The `[excursion]` table."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,9 @@ from oed.core.errors import InputError
 from oed.core.prior_protocol import Prior
 from oed.core.space import Space
 from oed.fem.spacetime import SpaceTime
-from oed.inference.excursion import Excursion, ExcursionEstimate
+
+if TYPE_CHECKING:
+    from oed.inference.excursion import Excursion, ExcursionEstimate
 
 
 def between(space: Space, bottom: float | None, top: float | None) -> Mask:
@@ -37,8 +39,10 @@ class ExcursionTable(TomlTable):
         self._require_one(("above", "below"), complaint)
         return self
 
-    def build(self, space: Space) -> Excursion:
+    def build(self, space: Space) -> "Excursion":
         """Return the set."""
+        from oed.inference.excursion import Excursion
+
         region = between(space, self.bottom, self.top)
         if not region.any():
             raise InputError(
@@ -49,7 +53,7 @@ class ExcursionTable(TomlTable):
         assert self.below is not None
         return Excursion(self.below, "below", region)
 
-    def estimate(self, space: Space, posterior: Prior, seed: int) -> ExcursionEstimate:
+    def estimate(self, space: Space, posterior: Prior, seed: int) -> "ExcursionEstimate":
         """Return what a posterior says of the set, as whole fields. Every rank must call this."""
         held = posterior.space
         region = 1.0 * between(space, self.bottom, self.top)

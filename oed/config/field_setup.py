@@ -8,18 +8,12 @@ from typing import Any, ClassVar, TypeVar, cast
 
 from oed.config.context import BuildContext
 from oed.config.data_files import DataFiles
-from oed.config.dates_table import DatesTable
-from oed.config.design_table import DesignTable, ForecastTable, point_forecast
+from oed.config.design_table import ForecastTable, point_forecast
 from oed.config.domains import Domain, MeshDomain
-from oed.config.excursion_table import ExcursionTable
-from oed.config.key_names import options_named
+from oed.config.field_tables import FieldDocument
 from oed.config.map_layer import Layer
 from oed.config.mean_flow import MeanFlow
-from oed.config.prior_table import AnyPrior
 from oed.config.priors.fit_keys import fit_record
-from oed.config.sampling_table import SamplingTable
-from oed.config.schema import TomlTable
-from oed.config.sensors_table import SensorsTable
 from oed.config.setup import Document, Setup
 from oed.core.arrays import Vector
 from oed.core.capabilities import is_linear, schedule_of
@@ -45,18 +39,6 @@ from oed.inference.conditioning import after_readings
 from oed.inference.excursion import Excursion, ExcursionEstimate
 
 _Part = TypeVar("_Part")
-
-
-class FieldDocument(Document):
-    """The tables of a field. A kind drops one by declaring it a `ClassVar` that is None."""
-
-    domain: TomlTable
-    prior: AnyPrior
-    sensors: SensorsTable
-    design: DesignTable = DesignTable()
-    sampling: SamplingTable | None = None
-    excursion: ExcursionTable | None = None
-    dates: DatesTable | None = None
 
 
 class FieldSetup(Setup):
@@ -301,8 +283,7 @@ class FieldSetup(Setup):
         """Return a FIELD file's values of the unknowns."""
         space = self.problem_before_data.prior.space.whole
         points = space.spatial.points if isinstance(space, SpaceTime) else space.target.points
-        with options_named(GridOptions, lambda name: f"--field-{name.replace('_', '-')}"):
-            values = self.domain.read_field(path, points, options, self.is_logarithm)
+        values = self.domain.read_field(path, points, options, self.is_logarithm)
         return space.hold(values) if isinstance(space, SpaceTime) else space.padded(values)
 
     def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Truth | Vector:
@@ -312,3 +293,10 @@ class FieldSetup(Setup):
     def find_excursion(self, posterior: Prior, seed: int) -> ExcursionEstimate | None:
         """Return what a posterior says of the `target`, if there is one."""
         return self.tables.excursion.estimate(self.space, posterior, seed) if self.target else None
+
+
+def as_field(setup: Setup) -> FieldSetup:
+    """Refuse a kind that has no field with a prior."""
+    if not isinstance(setup, FieldSetup):
+        setup.problem  # noqa: B018 - it explains why there is none
+    return cast(FieldSetup, setup)

@@ -1,49 +1,27 @@
 """Problem files for linear models of a field on a tensor grid."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pydantic import model_validator
+import numpy as np
 
+from oed.config.cell_domain import cell_domain
 from oed.config.complaints import missing_table
 from oed.config.domains import CellDomain
-from oed.config.field_setup import FieldDocument, FieldSetup
-from oed.config.grid_table import GridTable
-from oed.config.priors.kernel_table import KernelTable
+from oed.config.field_setup import FieldSetup
+from oed.config.grid_tables import GridDocument
 from oed.config.setup import Document
-from oed.config.survey_table import InversionTable, SurveyTable
-from oed.core.errors import InputError, suggest
+from oed.core.errors import InputError
 from oed.core.prior_protocol import Prior
 from oed.core.sensors import Readings
 from oed.design.survey.routes import round_trips
-from oed.design.survey.travel import Travel, TravelGraph
+from oed.design.survey.travel import CostMap, Travel, TravelGraph
 from oed.fem.tensor_grid import TensorGrid
+from oed.files.grids.grid import GridOptions
+from oed.files.grids.grid_sampling import check_markers
 from oed.files.tables.cells import TableOptions
-
-
-class GridDocument(FieldDocument):
-    """The tables of a linear problem on a tensor grid."""
-
-    domain: GridTable
-    sampling: ClassVar[None] = None  # type: ignore[misc]
-    inversion: InversionTable = InversionTable()
-    survey: SurveyTable | None = None
-
-    @model_validator(mode="after")
-    def _check_models(self) -> "GridDocument":
-        trends = self.prior.trends if isinstance(self.prior, KernelTable) else []
-        known = [trend.name for trend in trends]
-        for model, names in self.inversion.models.items():
-            for name in names:
-                if name not in known:
-                    hint = suggest(name, known) if known else "Add it as [[prior.trends]]."
-                    raise InputError(
-                        f"inversion.models.{model}: no trend is named '{name}'. {hint}"
-                    )
-        return self
 
 
 class GridSetup(FieldSetup):
@@ -59,15 +37,17 @@ class GridSetup(FieldSetup):
     @cached_property
     def travel(self) -> Travel:
         """The constraints of a day in the field, within which some station must lie."""
-        if self.tables.survey is None:
+        table = self.tables.survey
+        if table is None:
             raise missing_table("survey", "Give a base and budget.").replace(problem_file=self.path)
         with self.at("survey"):
-            travel = self.tables.survey.build(self.domain)
+            pace = self._cost_map(table.cost_map, table.pace) if table.cost_map else table.pace
+            travel = Travel(table.base, table.budget, pace, table.station_cost)
             round_trips(TravelGraph(travel, self.sensors.points))
         return travel
 
     def build_domain(self) -> CellDomain:
-        return self.tables.domain.build(self.tables)
+        return cell_domain(self.tables.domain, self.tables)
 
     def build_prior(self) -> Prior:
         if self.tables.prior.kind != "kernel":
@@ -96,8 +76,17 @@ class GridSetup(FieldSetup):
         ignore = [*options.ignore, str(self.tables.inversion.folds)]
         return super().read_readings(path, replace(options, ignore=ignore))
 
-    def read_field_book(self, path: Path) -> Readings:
-        return self.files.field_book(path)
-
-    def read_folds(self, path: Path, header: str) -> Sequence[str]:
-        return self.files.folds(path, header)
+    def _cost_map(self, path: Path, pace: float) -> CostMap:
+        grid = self.domain.read_grid(path, GridOptions()).reduced(2)
+        check_markers(grid, np.flatnonzero(~np.isnan(grid.values)))
+        grid = grid.aligned()
+        widths = [np.diff(edges) for edges in grid.edges]
+        if not (grid.placed and all(np.allclose(width, width[0]) for width in widths)):
+            raise InputError(f"{path} has no coordinates of its own. Give a GeoTIFF or ESRI grid.")
+        if (grid.values <= 0).any():
+            raise InputError(
+                f"{path} holds {np.nanmin(grid.values):g}. Costs must be positive; mark ground "
+                "that cannot be crossed with the NODATA value."
+            )
+        corner = [edges[0] for edges in grid.edges]
+        return CostMap(pace * grid.values, corner, [width[0] for width in widths])

@@ -7,7 +7,6 @@ from oed.config.schema import Positive, PositivePerAxis, TomlTable, per_axis
 from oed.core.errors import InputError
 from oed.core.prior_protocol import FactoredPrior
 from oed.priors.hyper import Uniform
-from oed.priors.uncertain import UncertainPrior
 
 
 class StdInterval(TomlTable):
@@ -33,6 +32,7 @@ def build_prior(
 
     `build` gets a range for each axis.
     """
+    from oed.priors.uncertain import UncertainPrior
 
     if isinstance(range, list) and len(range) == 2 != dimension:
         raise InputError(

@@ -20,6 +20,23 @@ MODELS = Registry(
         "transport": "oed.config.models.transport_setup:TransportSetup",
     },
 )
+# The `document` of each built-in kind, apart from its setup: a mistake in a file is reported before
+# SciPy and the models are imported. So a table imports those within the methods that build it.
+DOCUMENTS = Registry(
+    "oed.documents",
+    {
+        "darcy": "oed.config.models.aquifer_tables:DarcyDocument",
+        "ensemble": "oed.config.models.pest.linearized_tables:EnsembleDocument",
+        "gravity": "oed.config.models.gravity_tables:GravityDocument",
+        "linear": "oed.config.models.linear_tables:LinearDocument",
+        "modflow": "oed.config.models.modflow.modflow_tables:ModflowDocument",
+        "periodic-transport": "oed.tracking.track_tables:PeriodicDocument",
+        "pest": "oed.config.models.pest.linearized_tables:PestDocument",
+        "python": "oed.config.models.python_tables:PythonDocument",
+        "transient-darcy": "oed.config.models.aquifer_tables:TransientDarcyDocument",
+        "transport": "oed.config.models.transport_tables:TransportDocument",
+    },
+)
 PRIORS = Registry(
     "oed.priors",
     {

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy
-import scipy.sparse as sp
 
 from oed.config.context import BuildContext
 from oed.config.domains import Domain, MeshDomain
@@ -18,8 +17,6 @@ from oed.core.prior_protocol import FactoredPrior
 from oed.fem.probes import probe_matrix
 from oed.files.grids.grid_sampling import rescaled
 from oed.files.tables.cells import Table
-from oed.inference.conditioning import condition
-from oed.priors.vecchia import VecchiaPrior
 
 # Prior standard deviations beyond which a measurement suggests a slip in the units.
 _FAR = 5.0
@@ -70,6 +67,9 @@ class Measurements:
 
     def applied(self, prior: FactoredPrior) -> FactoredPrior:
         """Return the prior, given the measurements. Only the first call checks that they fit."""
+        from oed.inference.conditioning import condition
+        from oed.priors.vecchia import VecchiaPrior
+
         noise = self.noise
         if isinstance(prior, VecchiaPrior):
             noise = np.sqrt(noise**2 + prior.interpolation_variance(self.points, self.probes))
@@ -97,4 +97,4 @@ def _probes(domain: Domain, points: Matrix, rows: Table) -> Any:
     for row in np.flatnonzero((np.maximum(low - points, points - high) > slack).any(axis=1))[:1]:
         raise InputError(f"{labels[row]} lies outside the domain. Check its coordinates.")
     nearest = scipy.spatial.cKDTree(domain.space.points).query(points)[1]
-    return sp.identity(domain.space.size, format="csr")[nearest]
+    return scipy.sparse.identity(domain.space.size, format="csr")[nearest]

@@ -1,14 +1,13 @@
 """Problem files whose field lives on the nodes of a mesh."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Self
 
-from pydantic import Field
-
-from oed.config.domain_table import DomainTable
 from oed.config.domains import Domain
-from oed.config.field_setup import FieldDocument, FieldSetup
-from oed.config.setup import Document, ModelTable
+from oed.config.field_setup import FieldSetup
+from oed.config.mesh_domain import mesh_domain
+from oed.config.mesh_tables import MeshDocument, MeshModelTable
+from oed.config.setup import Document
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
 from oed.core.model_error import ModelError
@@ -23,20 +22,6 @@ _REFINEMENTS = (4, 3, 2)
 _FINE_NODES = 40_000
 
 
-class MeshModelTable(ModelTable):
-    """A model whose mesh leaves an error, which may be estimated on a finer one."""
-
-    error: Literal["none", "estimate"] | None = None
-    error_draws: Annotated[int, Field(ge=10, le=2000)] | None = None
-    error_refine: Annotated[int, Field(ge=2, le=64)] | None = None
-
-
-class MeshDocument(FieldDocument):
-    """A file with a `[domain]`, `[prior]`, `[sensors]` and `[design]`. A kind adds its `model`."""
-
-    domain: DomainTable
-
-
 class MeshSetup(FieldSetup):
     """Builds the problem of a `MeshDocument`. Each `model.kind` on a mesh has a subclass.
 
@@ -48,7 +33,7 @@ class MeshSetup(FieldSetup):
     document: ClassVar[type[Document]] = MeshDocument
 
     def build_domain(self) -> Domain:
-        return self.tables.domain.build(self.tables)
+        return mesh_domain(self.tables.domain, self.tables)
 
     def refined(self, factor: int) -> Self | None:
         """Return the same problem on a finer mesh, if this kind of domain has one."""

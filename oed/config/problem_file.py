@@ -3,20 +3,22 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from oed._version import __version__
 from oed.config.complaints import explain
-from oed.config.kinds import MODELS
+from oed.config.kinds import DOCUMENTS, MODELS
 from oed.config.overrides import Overrides, apply_overrides
 from oed.config.schema import FileContext, choose
 from oed.config.setup import FORMAT, Setup
 from oed.core.display import with_source
 from oed.core.errors import InputError, nearest
-from oed.core.problem import Problem
 from oed.files.text import read_text
+
+if TYPE_CHECKING:
+    from oed.core.problem import Problem
 
 PROBLEM_BYTES = 16 * 2**20
 
@@ -34,7 +36,7 @@ _SLIPS = (
 )
 
 
-def load(path: str | Path, overrides: Overrides = ()) -> Problem:
+def load(path: str | Path, overrides: Overrides = ()) -> "Problem":
     """Read a problem file.
 
     Args:
@@ -60,14 +62,18 @@ def _validated(path: Path, document: dict[str, Any], overrides: Overrides, comm:
     context = FileContext(path.absolute().parent)
     try:
         _check_format(document)
-        kind: type[Setup] = MODELS.load(_model_kind(document))
+        kind = _model_kind(document)
+        schema = DOCUMENTS.load(kind) if kind in DOCUMENTS.built_in else MODELS.load(kind).document
         try:
-            tables = kind.document.model_validate(document, context=context)
+            tables = schema.model_validate(document, context=context)
         except ValidationError as error:
-            raise explain(error, document, kind.document) from None
+            raise explain(error, document, schema) from None
     except InputError as error:
         raise error.replace(problem_file=path) from None
-    return kind(path, tables, context.inputs, comm)
+    from oed.files.companions import companion_files
+
+    inputs = context.inputs.union(*map(companion_files, context.inputs))
+    return MODELS.load(kind)(path, tables, inputs, comm)
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -6,8 +6,7 @@ from typing import Any
 from pydantic import model_validator
 
 from oed.config.schema import NonNegative, Positive, PositivePerAxis, TomlTable, key_error
-from oed.inference.forecasting import LEAST_DRAWS
-from oed.inference.sampling.options import ChainSettings, Sampler, SamplingSettings
+from oed.inference.sampling.options import LEAST_DRAWS, ChainSettings, Sampler, SamplingSettings
 
 _MOST_FORECAST_DRAWS = 100_000
 

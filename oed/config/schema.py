@@ -21,7 +21,6 @@ from pydantic_core import PydanticCustomError
 
 from oed.core.arrays import Vector
 from oed.core.errors import InputError, suggest
-from oed.files.companions import companion_files
 
 # The fourth power of a scale must neither overflow nor vanish.
 _WIDEST_SCALE = 1e60
@@ -116,7 +115,7 @@ def _find_file(name: Any, info: ValidationInfo) -> Path:
     spellings.append(context.folder / str(name).replace("\\", "/"))
     for path in spellings:
         if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
-            context.inputs.update([path, *companion_files(path)])
+            context.inputs.add(path)
             return path
     raise InputError(
         f"There is no file {spellings[0]}. Check the name; it is relative to the problem file."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,12 +15,14 @@ from oed.config.row_check import SensorCheck, check_rows
 from oed.config.schema import Count, NonNegative, Positive, check_point
 from oed.config.zones import Area, Zones
 from oed.core.errors import InputError
-from oed.core.model_error import ModelError
-from oed.core.noise_model import NoiseModel
 from oed.core.sensors import Readings, Schedule, Sensors
 from oed.files.tables.cells import Table
 from oed.files.tables.detection_limits import measured_values
 from oed.files.tables.sites import READING_KEYS, SENSOR_KEYS, sensor_table
+
+if TYPE_CHECKING:
+    from oed.core.model_error import ModelError
+    from oed.core.noise_model import NoiseModel
 
 MOST_CANDIDATES = 1_000_000
 # The share of the domain's extent beyond which a group is no longer one borehole.
@@ -74,8 +76,10 @@ class SensorsTable(TableKeys):
         self.check_file_keys()
         return self
 
-    def noise_model(self, error: ModelError | None) -> NoiseModel:
+    def noise_model(self, error: "ModelError | None") -> "NoiseModel":
         """Return how the readings' errors are correlated, with any error of the model."""
+        from oed.core.noise_model import NoiseModel
+
         share = self.correlated_share or NoiseModel.correlated_share
         return NoiseModel(self.correlation_time, share, error)
 

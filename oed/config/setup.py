@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
 
 from pydantic import AfterValidator
 
@@ -14,8 +14,10 @@ from oed.config.map_layer import Layer
 from oed.config.schema import FileContext, TomlTable, choose
 from oed.core.arrays import Vector
 from oed.core.errors import InputError, respell
-from oed.core.problem import Problem
-from oed.files.gis.crs import CoordinateSystem
+
+if TYPE_CHECKING:
+    from oed.core.problem import Problem
+    from oed.files.gis.crs import CoordinateSystem
 
 FORMAT = 1
 
@@ -72,7 +74,7 @@ class Setup:
         self.fits: list[Any] = []
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> "Problem":
         """The sensor placement problem."""
         raise self.error(
             f'model.kind = "{self.tables.model.kind}" has no prior and candidates '
@@ -81,7 +83,7 @@ class Setup:
         )
 
     @property
-    def crs(self) -> CoordinateSystem | None:
+    def crs(self) -> "CoordinateSystem | None":
         """The coordinate system that the outputs carry, if it is known."""
         return None
 

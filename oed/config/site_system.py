@@ -12,7 +12,6 @@ from pydantic import AfterValidator, BeforeValidator
 from oed.config.schema import TomlTable
 from oed.core.arrays import Vector
 from oed.core.errors import InputError, OedWarning
-from oed.files.companions import stated_systems
 from oed.files.gis.crs import CoordinateSystem, could_be_degrees
 
 # Beyond this share, a map's distortion of lengths outweighs what a model can be trusted to.
@@ -88,6 +87,8 @@ def tables_within(value: Any) -> Iterator[TomlTable]:
 
 
 def _systems(tables: TomlTable) -> list[CoordinateSystem]:
+    from oed.files.companions import stated_systems
+
     found = []
     for keys in map(dict, tables_within(tables)):
         if keys.get("crs"):

@@ -13,7 +13,6 @@ from oed.config.schema import Positive, PositivePerAxis, TomlTable, key_error
 from oed.core.arrays import Indices, Matrix, Vector
 from oed.core.errors import InputError
 from oed.core.unknowns import OFFSETS, UnknownBlock, check_input
-from oed.priors.joint import scalar_unknown
 
 _MOST_ZONES = 500
 # Beyond this, a draw at three standard deviations multiplies its input by over a million.
@@ -64,6 +63,8 @@ class UnknownTable(TomlTable):
 
     def build(self, name: str, places: InputPlaces, context: BuildContext) -> UnknownBlock:
         """Return the block of unknowns for the input of this name."""
+        from oed.priors.joint import scalar_unknown
+
         check_input(name, places.inputs_of_model)
         if name not in OFFSETS and self.std > _WIDEST_LOGARITHM:
             raise InputError(

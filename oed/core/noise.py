@@ -5,9 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg import cholesky_banded
-from scipy.linalg.lapack import dtbtrs
+import scipy
 
 from oed.core.arrays import Block, Indices, Mask, Matrix, Vector
 
@@ -132,8 +130,10 @@ class Noise:
         bands[0, 1:] = (
             white[1:] ** 2 + (carried * white[:-1]) ** 2 + serial[1:] ** 2 * (1 - correlation**2)
         )
-        differences = sp.diags([np.ones(size), -carried], [0, -1], (size, size), format="csr")
-        return order, differences, cholesky_banded(bands, lower=True)
+        differences = scipy.sparse.diags(
+            [np.ones(size), -carried], [0, -1], (size, size), format="csr"
+        )
+        return order, differences, scipy.linalg.cholesky_banded(bands, lower=True)
 
     @cached_property
     def _shared_modes(self) -> tuple[Matrix, Vector]:
@@ -149,4 +149,6 @@ class Noise:
 
 
 def _solve_bidiagonal(bands: Matrix, block: Block, trans: str = "N") -> Block:
-    return dtbtrs(bands, block, uplo="L", trans=trans)[0] if block.size else block
+    return (
+        scipy.linalg.lapack.dtbtrs(bands, block, uplo="L", trans=trans)[0] if block.size else block
+    )

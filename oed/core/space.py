@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from oed.core.arrays import Block, Indices, Matrix, Vector
 
@@ -60,7 +60,7 @@ class Space:
 
     def apply_mass(self, block: Block) -> Block:
         """Return M block."""
-        if sp.issparse(self.mass):
+        if scipy.sparse.issparse(self.mass):
             return self.mass @ block
         return np.asarray(self.mass)[:, None] * block
 

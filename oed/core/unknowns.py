@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from oed.core.arrays import Indices, Vector
 from oed.core.errors import InputError, suggest
@@ -109,7 +109,9 @@ class Unknowns(Space):
                 columns = block.acting_on(np.asarray(nodes), packages)
                 rows = np.flatnonzero(columns >= 0)
                 places = rows, self.slices[name].start + columns[rows]
-                return sp.csr_matrix((np.ones(len(rows)), places), (len(nodes), self.size))
+                return scipy.sparse.csr_matrix(
+                    (np.ones(len(rows)), places), (len(nodes), self.size)
+                )
         return None
 
 

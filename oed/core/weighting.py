@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from oed.core.arrays import Block, Vector
 from oed.core.errors import OedWarning
@@ -73,7 +73,7 @@ class ColumnWeighting:
 def _root_mass(space: Space, block: Block) -> Block:
     """Return R block, where R R' = M: the binomial series of the root, around a lumped M."""
     lumped = space.volumes
-    if sp.issparse(space.mass) and space.mass.shape == (space.size, space.size):
+    if scipy.sparse.issparse(space.mass) and space.mass.shape == (space.size, space.size):
         lumped = np.maximum(lumped, abs(space.mass) @ np.ones(space.size))
     root = np.sqrt(lumped)[:, None]
     if not root.all() and np.ndim(space.mass) == 1:

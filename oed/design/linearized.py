@@ -91,7 +91,8 @@ class LinearizedProblem:
             noise: The standard deviation of a reading: one number, or one for each.
             forecast: The derivatives of a forecast by the unknowns, or a row for each of several.
             weights: A factor on each forecast's variance, or "relative" to divide each by what it
-                is with the existing readings.
+                is with the existing readings. By default the variances are added as they are,
+                whereas a problem file's default is "relative": give that if their units differ.
             criterion: By default the forecasts' summed variance or, with none, the unknowns'
                 average variance.
             existing: The readings that are taken already: a mask, their names or their indices.

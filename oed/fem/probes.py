@@ -5,9 +5,8 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
 from oed.core.arrays import Indices, Matrix, Vector, column_chunks
 from oed.core.errors import InputError
@@ -29,7 +28,7 @@ class _Locator:
         corners = corners / self.scale
         centres = corners.mean(axis=1)
         self.reach = 1.001 * np.linalg.norm(corners - centres[:, None], axis=2).max()
-        self.tree = cKDTree(centres, balanced_tree=False)
+        self.tree = scipy.spatial.cKDTree(centres, balanced_tree=False)
 
 
 _locators: "WeakKeyDictionary[Mesh, _Locator]" = WeakKeyDictionary()
@@ -81,7 +80,7 @@ def probe_matrix(mesh: Mesh, points: ArrayLike, labels: Sequence[str] | None = N
     coordinates /= coordinates.sum(axis=1, keepdims=True)
     starts = np.arange(len(cells) + 1) * (mesh.dimension + 1)
     layout = (coordinates.ravel(), mesh.cells[cells].ravel(), starts)
-    return sp.csr_matrix(layout, shape=(len(cells), len(mesh.points)))
+    return scipy.sparse.csr_matrix(layout, shape=(len(cells), len(mesh.points)))
 
 
 def unmatched_facet(mesh: Mesh) -> Vector | None:
@@ -106,7 +105,7 @@ def unmatched_facet(mesh: Mesh) -> Vector | None:
     scale = np.median(np.ptp(vertices, axis=1), axis=0)
     centres = vertices.mean(axis=1) / scale
     radii = np.linalg.norm(vertices / scale - centres[:, None], axis=2).max(axis=1)
-    tree = cKDTree(beyond / scale)
+    tree = scipy.spatial.cKDTree(beyond / scale)
     for part in column_chunks(len(cells), 1000):
         near = tree.query_ball_point(centres[part], radii[part])
         rows = np.concatenate(near).astype(np.intp)

@@ -16,13 +16,12 @@ from oed.inference.fingerprints import job_facts
 from oed.inference.inversion import Inference
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.map_point import find_map
+from oed.inference.sampling.options import LEAST_DRAWS
 from oed.inference.sensitivity import DIRECT_LIMIT
 from oed.parallel.interface import Progress
 from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
 from oed.parallel.team import open_team
-
-LEAST_DRAWS = 20
 
 _MOST_DRAWS, _FEW_DRAWS = 200, 40
 # By default, draws x unknowns x times x readings of a nonlinear model stay near this.

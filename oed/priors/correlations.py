@@ -9,8 +9,8 @@ import math
 from typing import Literal, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, kve
 
 from oed.core.arrays import Matrix
 from oed.core.errors import InputError, suggest
@@ -49,6 +49,7 @@ def correlation(distance: ArrayLike, smoothness: float) -> Matrix:
     if smoothness == 2.5:
         return (1 + scaled * (1 + scaled / 3)) * np.exp(-scaled)
     safe = np.maximum(scaled, 1e-12)
-    log_constant = (1 - smoothness) * math.log(2) - gammaln(smoothness)
-    bessel = np.exp(log_constant + smoothness * np.log(safe) - safe) * kve(smoothness, safe)
+    log_constant = (1 - smoothness) * math.log(2) - scipy.special.gammaln(smoothness)
+    scaled = scipy.special.kve(smoothness, safe)
+    bessel = np.exp(log_constant + smoothness * np.log(safe) - safe) * scaled
     return np.where(scaled > 0, bessel, 1.0)

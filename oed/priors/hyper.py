@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import gammainccinv
+import scipy
 
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
@@ -65,7 +65,7 @@ class InverseGamma:
 
     def quantile(self, level: Any) -> Any:
         shape = 2 + self.mean**2 / self.variance
-        return self.mean * (shape - 1) / gammainccinv(shape, level)
+        return self.mean * (shape - 1) / scipy.special.gammainccinv(shape, level)
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,10 @@ from oed.config.overrides import apply_overrides
 from oed.config.problem_file import changed_setup, open_setup
 from oed.config.schema import FileContext
 from oed.config.setup import Setup
+from oed.core.arrays import Mask
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.display import source_of, with_source
-from oed.core.errors import InputError, suggest
+from oed.core.errors import InputError, respell, suggest
 from oed.core.model_protocol import ForwardMap
 from oed.core.problem import Problem
 from oed.core.sensors import Sensors
@@ -33,6 +34,7 @@ from oed.design.criteria.forecast_variance import ForecastVariance
 from oed.design.optimize import optimize as optimize_problem
 from oed.design.results import Comparison, Design
 from oed.design.scoring import Truth
+from oed.design.selection import Selection
 from oed.fem.spacetime import SpaceTime
 from oed.files.grids.grid import GridOptions
 from oed.models.groundwater.darcy import Darcy
@@ -41,7 +43,7 @@ from oed.parallel.journal import Journal
 from oed.parallel.relay import reissue
 
 FilePath: TypeAlias = str | PathLike[str]
-Layout: TypeAlias = Design | Sensors | FilePath
+Layout: TypeAlias = Design | Selection | Sensors | FilePath
 
 _CRITERION_KEYS = ("criterion", "region", "forecast")
 
@@ -108,6 +110,9 @@ def compare(
     The problem's existing sensors join every design. The baselines have as many sites as the first
     design, and keep to the problem's money and spacing.
 
+    For the file of a Jacobian or an ensemble, which has no model to invert, it scores the designs
+    on the linearized problem, and returns a `SiteComparison`. Sites are then matched by name.
+
     Args:
         designs: Results of `optimize`, any sensors or, with a problem from a file, the paths of
             tables. As a mapping, they get its names.
@@ -116,11 +121,21 @@ def compare(
         truth: A field to use in place of the draws or, with a problem from a file, a FIELD's path.
         problem, jobs, comm, progress, journal, settings: As for `optimize`.
     """
-    problem, settings = _prepared("compare", _opened(problem, settings), settings)
+    opened = _opened(problem, settings)
+    counts: dict[str, Any] = {"draws": draws, "random": random, "baselines": baselines}
+    if isinstance(designs, str | PathLike | Design | Selection | Sensors):
+        designs = [designs]
+    if isinstance(opened, LinearizedSetup):
+        if truth is not None:
+            raise opened.no_truth()
+        if not isinstance(designs, Mapping):
+            designs = {f"design {number}": one for number, one in enumerate(designs, start=1)}
+        masks = {name: _sites(opened, design) for name, design in designs.items()}
+        scores = opened.compare(masks, jobs, progress, seed=seed, **counts)
+        return _with_warnings(scores, opened, opened)
+    problem, settings = _prepared("compare", opened, settings)
     setup = source_of(problem)
     problem = with_source(replace(problem, settings=replace(problem.settings, **settings)), setup)
-    if isinstance(designs, str | PathLike | Design | Sensors):
-        designs = [designs]
     given: Any
     if isinstance(designs, Mapping):
         given = {name: _layout(setup, design) for name, design in designs.items()}
@@ -128,16 +143,17 @@ def compare(
         given = [_layout(setup, design) for design in designs]
     if isinstance(truth, str | PathLike):
         truth = _reader(setup, truth).truth(Path(truth), GridOptions())
-    team = {"jobs": jobs, "comm": comm, "progress": progress, "journal": journal}
-    scoring = {"draws": draws, "random": random, "baselines": baselines, "truth": truth}
-    found = comparison.compare(problem, given, seed=seed, **scoring | team)  # type: ignore[arg-type]
+    team: dict[str, Any] = {"jobs": jobs, "comm": comm, "progress": progress, "journal": journal}
+    found = comparison.compare(problem, given, truth=truth, seed=seed, **counts, **team)
     return _with_warnings(found, setup, problem)
 
 
 def _with_warnings(result: Any, setup: Setup | None, source: object) -> Any:
     """Return a result that knows its source, with the warnings about the input after its own."""
-    warnings = dict.fromkeys([*result.warnings, *(setup.warnings if setup else ())])
-    return with_source(replace(result, warnings=tuple(warnings)), source)
+    warnings = [*result.warnings]
+    if setup is not None:
+        warnings = [respell(text, setup.full_key) for text in (*warnings, *setup.warnings)]
+    return with_source(replace(result, warnings=tuple(dict.fromkeys(warnings))), source)
 
 
 def _opened(problem: Problem | FilePath, keys: dict[str, Any]) -> Problem | Setup:
@@ -228,8 +244,16 @@ def _written_criterion(problem: Problem, goal: dict[str, Any]) -> Criterion:
 
 
 def _layout(setup: FieldSetup | None, design: Layout) -> Design | Sensors:
-    is_path = isinstance(design, str | PathLike)
-    return _reader(setup, design).read_design(Path(design)) if is_path else design  # type: ignore[arg-type,return-value]
+    if isinstance(design, str | PathLike):
+        return _reader(setup, design).read_design(Path(design))
+    return design.sensors if isinstance(design, Selection) else design
+
+
+def _sites(setup: LinearizedSetup, design: Layout) -> Mask:
+    if isinstance(design, str | PathLike):
+        return setup.read_design(Path(design))
+    sensors = design if isinstance(design, Sensors) else design.sensors
+    return setup.named_sites(sensors.names, lambda _, cause: setup.error(f"A design {cause}."))
 
 
 def _reader(setup: FieldSetup | None, path: object) -> FieldSetup:

@@ -1,16 +1,18 @@
 """What a method of inference is, and what it may ask of the job that runs it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from oed.config.field_setup import FieldSetup
 from oed.core.errors import InputError
 from oed.core.sensors import Readings
 from oed.parallel.team import Progress
-from oed.report import Result
 from oed.workflows import METHODS
+
+if TYPE_CHECKING:
+    from oed.config.field_setup import FieldSetup
+    from oed.report import Result
 
 
 class Runner(Protocol):
@@ -26,8 +28,8 @@ class Runner(Protocol):
     def warn(self, text: str) -> None:
         """Add a warning to the result."""
 
-    def claim(self, *kinds: type) -> None:
-        """Say, once all input is validated, which classes of parts the result may hold."""
+    def claim(self, *kinds: type, files: Iterable[str] = ()) -> None:
+        """Say, once all input is validated, which parts and files the result may hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +51,15 @@ class Method:
         options: The same for the optional fields of a `InferenceRequest`.
     """
 
-    run: Callable[[Runner, Any, InferenceRequest], Result]
-    applies: Callable[[FieldSetup], bool]
+    run: "Callable[[Runner, Any, InferenceRequest], Result]"
+    applies: "Callable[[FieldSetup], bool]"
     priority: int
     tables: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
 
 
 def choose_method(
-    job: Runner, setup: FieldSetup, request: InferenceRequest, name: str | None
+    job: Runner, setup: "FieldSetup", request: InferenceRequest, name: str | None
 ) -> str:
     """Return the method's name, and make sure that it ignores nothing in silence."""
     methods: dict[str, Method] = {known: METHODS.load(known) for known in METHODS.names()}
@@ -65,17 +67,17 @@ def choose_method(
     name = name or max(suitable, key=lambda known: suitable[known].priority)
     if name not in suitable:
         raise InputError(
-            f"--method {name} does not suit {setup.path}. Use {' or '.join(suitable)}."
+            f"`method` {name} does not suit {setup.path}. Use {' or '.join(suitable)}."
         )
     for option, given in (("extend", request.extend), ("surrogate", request.surrogate)):
         if given is not None and option not in methods[name].options:
             owner = next(known for known, method in methods.items() if option in method.options)
             raise InputError(
-                f"--{option} belongs to --method {owner}, and this run uses {name}. "
+                f"`{option}` belongs to `method` {owner}, and this run uses {name}. "
                 "Drop the flag, or choose that method."
             )
     users = {table: known for known, method in suitable.items() for table in method.tables}
     for table, user in users.items():
         if table in setup.tables.model_fields_set and table not in methods[name].tables:
-            job.warn(f"--method {name} does not use the table [{table}]. --method {user} does.")
+            job.warn(f"`method` {name} does not use the table [{table}]. `method` {user} does.")
     return name

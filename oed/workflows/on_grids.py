@@ -37,7 +37,7 @@ def by_conditioning(job: Runner, setup: GridSetup, request: InferenceRequest) ->
                 f"{setup.path}: inversion.folds names a column, which earlier readings do not "
                 "have. Make it a number, or give all the readings in one table."
             )
-        folds = setup.read_folds(request.path, folds)
+        folds = setup.files.folds(request.path, folds)
     earlier = _starting_posterior(setup, request.extend)
     job.claim(LinearDiagnostics, PosteriorFields, SavedPosterior)
     job.progress("Inverting", 0, 1)
@@ -59,7 +59,7 @@ def plan_day(job: Runner, setup: Setup, data: Sequence[Path], extend: Path | Non
     if not isinstance(setup, GridSetup):
         raise InputError(f'{setup.path}: a survey needs model.kind = "gravity" or "linear".')
     travel, table = setup.travel, setup.tables.survey
-    days = [(setup.read_field_book(path), path) for path in data]
+    days = [(setup.files.field_book(path), path) for path in data]
     stated = _starting_posterior(setup, extend)
     job.claim(SurveyDay, PosteriorFields, SavedPosterior)
     for readings, path in days:

@@ -11,10 +11,10 @@ import pytest
 from scipy.stats import norm
 
 import oed
-from oed.cli.commands import simulate as simulate_command
 from oed.cli.commands.example import find_examples
 from oed.core.errors import ComputationError
 from oed.inference.map_point import find_map
+from oed.workflows import synthetic_data
 from tests.support.problems import SMALL, result_of, sets, write_problem
 
 ONE = ("--jobs", 1)
@@ -235,7 +235,7 @@ def test_a_failed_computation_has_status_1_and_leaves_nothing(cli, site, tmp_pat
     def fail(*_, **__):
         raise ComputationError("The matrix is singular.")
 
-    monkeypatch.setattr(simulate_command, "simulate", fail)
+    monkeypatch.setattr(synthetic_data, "simulate", fail)
     done = cli("simulate", site / "problem.toml", "--out", tmp_path / "out")
     assert (done.status, done.err) == (1, "error: The matrix is singular.\n")
     assert not (tmp_path / "out").exists()

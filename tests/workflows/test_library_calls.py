@@ -78,3 +78,18 @@ def test_the_file_of_a_jacobian_gives_a_selection():
     assert found.names == expected.names and sorted(found.to_frame()["group"].unique()) == sorted(
         expected.names
     )
+
+
+def test_compare_takes_the_file_of_a_jacobian_and_designs_in_any_form(tmp_path):
+    path = Path(oed.__file__).parent / "examples/pest-run/problem.toml"
+    chosen, table = oed.optimize(path, budget=2, jobs=1), tmp_path / "mine.csv"
+    table.write_text("\n".join(["name", *chosen.names]))
+    quick = {"draws": 2, "random": 1, "jobs": 1}
+    found = oed.compare(path, [chosen, chosen.sensors, table], **quick).designs
+    assert [score.sites for score in found[:3]] == [chosen.names] * 3
+    assert [score.value for score in found[:3]] == pytest.approx([chosen.value] * 3)
+    assert found[-1].kind == "random" and found[-1].value > chosen.value
+    with pytest.raises(oed.InputError, match="'s1', which is not a candidate"):
+        oed.compare(path, oed.Sensors([[0.0, 0.0]], 1.0), **quick)
+    with pytest.raises(oed.InputError, match="`truth` needs a model"):
+        oed.compare(path, chosen, truth=[0.0], **quick)

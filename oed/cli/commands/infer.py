@@ -28,12 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
-        setup = job.load_field()
-        with table_options(args) as options:
-            readings = setup.read_readings(args.data, options)
+        setup = job.load()
 
+        from oed.config.field_setup import as_field
         from oed.workflows.method import InferenceRequest, choose_method
 
+        setup = as_field(setup)
+        with table_options(args) as options:
+            readings = setup.read_readings(args.data, options)
         request = InferenceRequest(readings, args.data, args.extend, args.surrogate)
         args.method = choose_method(job, setup, request, args.method)
         job.publish(METHODS.load(args.method).run(job, setup, request))

@@ -21,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from oed.workflows.on_grids import plan_day
-
     with open_job(args) as job:
-        job.publish(plan_day(job, job.load(), args.data, args.extend))
+        setup = job.load()
+
+        from oed.workflows.on_grids import plan_day
+
+        job.publish(plan_day(job, setup, args.data, args.extend))

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 import scipy
@@ -28,7 +28,9 @@ from oed.files.gis.vector import is_vector
 from oed.files.tables.cells import AXES, Table
 from oed.files.tables.reader import read_table
 from oed.models.groundwater.conditions import FixedHead, Flux, Scenario, Well
-from oed.models.groundwater.leaks import Leak
+
+if TYPE_CHECKING:
+    from oed.models.groundwater.leaks import Leak
 
 Side: TypeAlias = Annotated[str | int, AfterValidator(str)]
 """A boundary's name, or its number in a mesh file."""
@@ -199,7 +201,7 @@ class LeakTable(BoundaryEntry):
     name: str
     conductance: Varying | None = None
 
-    def build(self, context: BuildContext, key: str) -> list[Leak]:
+    def build(self, context: BuildContext, key: str) -> "list[Leak]":
         names = [*self.needs, *["bottom"] * isinstance(self, RiverTable)]
         values: dict[str, Any] = {name: getattr(self, name) for name in names}
         if self.line is not None:
@@ -232,7 +234,9 @@ class LeakTable(BoundaryEntry):
         shares = mesh.lump(facets, mesh.facet_areas(facets))
         return mesh.points[shares > 0], shares[shares > 0]
 
-    def _leak(self, values: Mapping[str, Any], **place: Any) -> Leak:
+    def _leak(self, values: Mapping[str, Any], **place: Any) -> "Leak":
+        from oed.models.groundwater.leaks import Leak
+
         level = values[self.needs[0]]
         bottom = level if isinstance(self, DrainTable) else values.get("bottom")
         return Leak(level, values["conductance"], bottom, name=self.name, **place)

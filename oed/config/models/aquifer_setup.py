@@ -4,101 +4,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from oed.config.context import BuildContext
 from oed.config.domains import Domain, MeshDomain
-from oed.config.file_keys import Distributed, GridFile, distributed
 from oed.config.map_layer import Layer
 from oed.config.mean_flow import MeanFlow, implausible
-from oed.config.mesh_setup import MeshDocument, MeshModelTable, MeshSetup
-from oed.config.models.aquifer_entries import (
-    DrainTable,
-    FixedHeadTable,
-    FluxTable,
-    GeneralHeadTable,
-    RiverTable,
-    ScenarioTable,
-    WellTable,
-    build_entries,
-    build_wells,
-)
+from oed.config.mesh_setup import MeshSetup
+from oed.config.models.aquifer_tables import AquiferDocument
 from oed.config.models.site_map import aquifer_layers
 from oed.config.models.well_checks import unresolved_wells
-from oed.config.schema import OneOrMore, Positive, check_point, key_error, per_axis
+from oed.config.schema import check_point, per_axis
 from oed.config.setup import Setup
-from oed.config.unknowns_table import UnknownTable, build_unknowns
+from oed.config.unknowns_table import build_unknowns
 from oed.core.arrays import Indices, Matrix, Vector
 from oed.core.errors import ComputationError, InputError
 from oed.core.prior_protocol import Prior
 from oed.core.unknowns import UnknownBlock, Unknowns
 from oed.fem.grading import graded
 from oed.models.groundwater.aquifer import MeshAquifer
-from oed.models.groundwater.conditions import Scenario
 from oed.priors.joint import joint_prior
 from oed.priors.matern import MaternPrior
-
-LEAK_KEYS = ("rivers", "drains", "general_heads")
-
-
-class AquiferTable(MeshModelTable):
-    """An aquifer's boundaries and sources."""
-
-    fixed_heads: OneOrMore[FixedHeadTable] = Field(default_factory=list)
-    wells: OneOrMore[WellTable] = Field(default_factory=list)
-    fluxes: list[FluxTable] = Field(default_factory=list)
-    thickness: Positive | GridFile | None = None
-    recharge: Distributed | None = None
-    rivers: OneOrMore[RiverTable] = Field(default_factory=list)
-    drains: OneOrMore[DrainTable] = Field(default_factory=list)
-    general_heads: OneOrMore[GeneralHeadTable] = Field(default_factory=list)
-    scenarios: list[ScenarioTable] = Field(default_factory=list)
-    refine_wells: Positive | None = None
-
-    def build(
-        self, context: BuildContext, key: str = "model", unknowns: Unknowns | None = None
-    ) -> MeshAquifer:
-        """Return the model of the table at a key."""
-        raise NotImplementedError
-
-    def arguments(self, context: BuildContext, key: str) -> dict[str, Any]:
-        """Return the arguments that both models take."""
-        if self.recharge is not None and context.dimension == 3:
-            raise InputError(
-                '`recharge` is for 1-D and 2-D. In 3-D, give `fluxes` = [{ side = "top", ... }].'
-            )
-        given = dict(self)
-        fields = {
-            argument: distributed(given[name], context, f"{key}.{name}")
-            for argument, name in (("source", "recharge"), ("thickness", "thickness"))
-            if given[name] is not None
-        }
-        wells = build_wells(self.wells, context, f"{key}.wells")
-        scenarios = [Scenario(name, some) for name, some in wells.items() if name]
-        scenarios += [
-            e.build(context, f"{key}.scenarios[{n}]") for n, e in enumerate(self.scenarios)
-        ]
-        leaks = [build_entries(given[name], context, f"{key}.{name}") for name in LEAK_KEYS]
-        return {
-            "fixed_heads": build_entries(self.fixed_heads, context, f"{key}.fixed_heads"),
-            "wells": wells[""],
-            "fluxes": [entry.build() for entry in self.fluxes],
-            "leaks": [leak for some in leaks for leak in some],
-            "scenarios": scenarios,
-            **fields,
-        }
-
-
-class AquiferDocument(MeshDocument):
-    model: AquiferTable
-    unknowns: dict[str, UnknownTable] | None = None
-
-    @field_validator("unknowns")
-    @classmethod
-    def _refuse_conductivity(cls, tables: Any) -> Any:
-        if "k" in tables:
-            raise key_error("k", "is the conductivity, whose uncertainty [prior] gives. Remove it.")
-        return tables
 
 
 class AquiferSetup(MeshSetup):

@@ -3,19 +3,16 @@
 from typing import Any
 
 import numpy as np
-from pydantic import model_validator
 
-from oed.config.context import BuildContext
 from oed.config.design_table import ForecastTable
-from oed.config.file_keys import Distributed, distributed
 from oed.config.kinds import BACKENDS
-from oed.config.models.aquifer_setup import LEAK_KEYS, AquiferDocument, AquiferSetup, AquiferTable
-from oed.config.schema import key_error
-from oed.config.setup import Backend
-from oed.core.errors import InputError
+from oed.config.models.aquifer_setup import AquiferSetup
+from oed.config.models.aquifer_tables import (
+    LEAK_KEYS,
+    DarcyDocument,
+)
 from oed.core.model_protocol import ForwardMap
 from oed.core.problem import Problem
-from oed.core.unknowns import Unknowns
 from oed.design.criteria.forecast_variance import ForecastVariance
 from oed.fem.probes import probe_matrix
 from oed.models.groundwater.conditions import fixed_values
@@ -25,34 +22,6 @@ from oed.models.groundwater.flow_forecasts import FlowForecast, HeadForecast
 _AQUIFER_KEYS = ("thickness", "bottom", "recharge", *LEAK_KEYS, "scenarios")
 # A forecast that changes by less than this share for each unit of ln K is fixed but for rounding.
 _NO_SLOPE = 1e-9
-
-
-class DarcyTable(AquiferTable):
-    """Steady flow, -div(b exp(m) grad u) = f."""
-
-    backend: Backend = "embedded"
-    unconfined: bool = False
-    bottom: Distributed | None = None
-
-    @model_validator(mode="after")
-    def _check_together(self) -> "DarcyTable":
-        if self.unconfined and self.bottom is None:
-            raise key_error("bottom", "is missing. An unconfined aquifer needs its base's level.")
-        if self.bottom is not None and not self.unconfined:
-            raise key_error("bottom", "is for a water table. Set unconfined = true, or remove it.")
-        return self
-
-    def build(
-        self, context: BuildContext, key: str = "model", unknowns: Unknowns | None = None
-    ) -> Darcy:
-        if unknowns is not None and self.backend != "embedded":
-            raise InputError('[unknowns] needs `backend` = "embedded". Remove one of the two.')
-        bottom = None if self.bottom is None else distributed(self.bottom, context, f"{key}.bottom")
-        return Darcy(context.mesh, **self.arguments(context, key), bottom=bottom, unknowns=unknowns)
-
-
-class DarcyDocument(AquiferDocument):
-    model: DarcyTable
 
 
 class DarcySetup(AquiferSetup):

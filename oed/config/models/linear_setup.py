@@ -6,25 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from oed.config.grid_setup import GridDocument, GridSetup
-from oed.config.schema import InputFile
-from oed.config.setup import ModelTable
+from oed.config.grid_setup import GridSetup
+from oed.config.models.linear_tables import LinearDocument
 from oed.core.errors import InputError
 from oed.core.sensors import Sensors
 from oed.files.grids.fields import read_grid
 from oed.files.grids.grid import GRID_BYTES
 from oed.files.text import check_size
 from oed.models.linear import LinearModel
-
-
-class LinearTable(ModelTable):
-    """The matrix's columns run as in a FIELD file: x fastest, then y, then z upwards."""
-
-    matrix: InputFile
-
-
-class LinearDocument(GridDocument):
-    model: LinearTable
 
 
 class LinearSetup(GridSetup):

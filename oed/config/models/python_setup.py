@@ -9,36 +9,17 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any
 
 import cloudpickle
-from pydantic import Field, JsonValue
 
 from oed.config.domains import Domain
-from oed.config.field_setup import FieldDocument, FieldSetup
-from oed.config.schema import InputFile
-from oed.config.setup import ModelTable
+from oed.config.field_setup import FieldSetup
+from oed.config.models.python_tables import PythonDocument
 from oed.core.errors import ComputationError, InputError, suggest
 from oed.core.model_protocol import Model
 from oed.core.prior_protocol import Prior
 from oed.fem.spacetime import SpaceTime
-
-
-class PythonTable(ModelTable):
-    """A function in a Python file, and what to call it with."""
-
-    file: InputFile
-    function: str = "build"
-    arguments: dict[str, JsonValue] = Field(default_factory=dict)
-    inputs: list[InputFile] = Field(default_factory=list)
-    field_name: str = "field"
-    logarithm: bool = False
-
-
-class PythonDocument(FieldDocument):
-    model: PythonTable
-    domain: ClassVar[None] = None  # type: ignore[misc, assignment]
-    prior: ClassVar[None] = None  # type: ignore[misc, assignment]
 
 
 class PythonSetup(FieldSetup):

@@ -3,18 +3,18 @@
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import model_validator
 
 from oed.config.context import BuildContext
 from oed.config.file_keys import GridFile, distributed
 from oed.config.mean_flow import MeanFlow
-from oed.config.mesh_setup import MeshDocument, MeshModelTable, MeshSetup
+from oed.config.mesh_setup import MeshSetup
 from oed.config.models.aquifer_setup import solve_mean_flow
-from oed.config.models.darcy_setup import DarcyTable
-from oed.config.schema import Count, InputFile, NonNegative, PerAxis, Positive, TomlTable
+from oed.config.models.transport_tables import (
+    TransportDocument,
+)
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
 from oed.core.prior_protocol import Prior
@@ -27,67 +27,11 @@ from oed.files.tables.sites import sensor_table, sensors_from
 from oed.inference.estimation import choose_parameters
 from oed.models.groundwater.darcy import Darcy
 from oed.models.transport.advection_diffusion import Transport
-from oed.models.transport.linearization import Unknown
 from oed.models.transport.timing import make_schedule
 from oed.models.transport.velocity import Seepage, Wind
 from oed.parallel.machine import GIB, usable_memory
 
 _BYTES_PER_VALUE = 32  # J', C J', and two copies in passing
-
-
-class FlowTable(DarcyTable):
-    """A Darcy model whose permeability is known."""
-
-    kind: Literal["darcy"] = "darcy"
-    permeability: Positive | GridFile
-    porosity: Positive
-
-    @model_validator(mode="after")
-    def _check_one_flow(self) -> "FlowTable":
-        if self.scenarios or self.backend != "embedded":
-            raise InputError("model.flow is one steady flow. Remove its scenarios or its backend.")
-        if self.refine_wells:
-            raise InputError("model.flow shares the transport's mesh. Remove refine_wells.")
-        if self.error or self.error_draws or self.error_refine:
-            raise InputError("model.flow has no error of its own. Move those keys to [model].")
-        return self
-
-
-class TransportTable(MeshModelTable):
-    """du/dt + div(v u) - div(D grad u) + decay u = f."""
-
-    unknown: Unknown = "source"
-    start: float = 0.0
-    duration: Positive
-    steps: Count
-    velocity: PerAxis | None = None
-    wind: InputFile | None = None
-    flow: FlowTable | None = None
-    diffusivity: NonNegative | list[NonNegative]
-    decay: NonNegative = 0.0
-    times: list[float] | None = None
-    windows: list[list[float]] | None = None
-
-    @model_validator(mode="after")
-    def _check_velocity(self) -> "TransportTable":
-        complaint = "needs a velocity, a wind table or a flow. Give exactly one."
-        self._require_one(("velocity", "wind", "flow"), complaint)
-        return self
-
-
-class InferTable(TomlTable):
-    """What `oed infer` does besides finding the source."""
-
-    estimate: list[str] = []  # noqa: RUF012
-    maps: list[float] = []  # noqa: RUF012
-    forecast_times: list[float] = []  # noqa: RUF012
-    forecast_file: InputFile | None = None
-
-
-class TransportDocument(MeshDocument):
-    model: TransportTable
-    excursion: ClassVar[None] = None  # type: ignore[misc]
-    infer: InferTable = InferTable()
 
 
 class TransportSetup(MeshSetup):

@@ -9,8 +9,8 @@ from oed.config.context import BuildContext
 from oed.config.map_layer import Layer
 from oed.config.prior_table import PriorTable
 from oed.config.schema import Positive, PositivePerAxis, per_axis
+from oed.core.prior_protocol import Prior
 from oed.core.space import Space
-from oed.priors.anchored import AnchoredPrior
 
 
 class AnchoredTable(PriorTable):
@@ -21,7 +21,9 @@ class AnchoredTable(PriorTable):
     radius: Positive
     anchors: Annotated[list[list[float]], Field(min_length=1)]
 
-    def build(self, context: BuildContext, space: Space) -> AnchoredPrior:
+    def build(self, context: BuildContext, space: Space) -> Prior:
+        from oed.priors.anchored import AnchoredPrior
+
         diffusion = per_axis(self.diffusion, context.mesh.dimension, "prior.diffusion")
         return AnchoredPrior(context.mesh, self.anchors, diffusion, self.alpha, self.radius)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -16,7 +16,9 @@ from oed.core.arrays import Vector
 from oed.core.errors import InputError
 from oed.files.grids.grid import Grid
 from oed.files.grids.grid_sampling import check_markers, rescaled
-from oed.inference.prior_fit import PriorFit, fit_to_fields, fit_to_points
+
+if TYPE_CHECKING:
+    from oed.inference.prior_fit import PriorFit
 
 
 class SimilarField(GridFile):
@@ -81,12 +83,14 @@ def fit_prior(
     measured: Measurements | None,
     mean: Vector | float | None,
     held: dict[str, Any],
-) -> PriorFit:
+) -> "PriorFit":
     """Return the fit, and leave it and its warnings with the context.
 
     Args:
         mean: The stated mean, if there is one. Measured points are fitted about it.
     """
+    from oed.inference.prior_fit import fit_to_fields, fit_to_points
+
     level = None if mean is None else float(np.mean(mean))
     if isinstance(source, list):
         fields = [(_centres(grid), grid.values) for grid in _grids(source, context)]
@@ -159,7 +163,7 @@ def _centres(grid: Grid) -> list[Vector]:
     return [(edges[1:] + edges[:-1]) / 2 for edges in grid.edges]
 
 
-def fit_record(fit: PriorFit) -> dict[str, Any]:
+def fit_record(fit: "PriorFit") -> dict[str, Any]:
     """Return a fit as `oed check` and `result.json` give it."""
     variogram: dict[str, list[dict[str, float]]] = {}
     found = fit.variogram

@@ -1,7 +1,7 @@
 """`prior.kind = "gaussian-process"`."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,11 +14,7 @@ from oed.config.schema import Count, Point, Positive, PositivePerAxis, TomlTable
 from oed.core.errors import InputError
 from oed.core.prior_protocol import FactoredPrior
 from oed.core.space import Space
-from oed.priors.bases import BasisName
 from oed.priors.correlations import KernelName
-from oed.priors.envelope import Near
-from oed.priors.gaussian_process import GaussianProcess
-from oed.priors.uncertain import UncertainPrior
 
 
 class GaussianProcessTable(PriorTable):
@@ -30,7 +26,7 @@ class GaussianProcessTable(PriorTable):
     time_range: Positive | None = None
     kernel: KernelName = "gaussian"
     smoothness: Positive | None = None
-    basis: BasisName = "mercer"
+    basis: Literal["mercer", "fourier", "laplacian"] = "mercer"
     features: Count = 200
     seed: int = Field(0, ge=0)
     near: list[Point] | None = Field(None, min_length=1)
@@ -43,6 +39,10 @@ class GaussianProcessTable(PriorTable):
         return self
 
     def build(self, context: BuildContext, space: Space) -> FactoredPrior:
+        from oed.priors.envelope import Near
+        from oed.priors.gaussian_process import GaussianProcess
+        from oed.priors.uncertain import UncertainPrior
+
         settings = self.model_dump(exclude={"kind", "near", "radius", "std", "range"})
         envelope = Near(self.near, self.radius) if self.near and self.radius else 1.0
         make = partial(GaussianProcess, space, envelope=envelope, **settings)

@@ -1,6 +1,6 @@
 """`prior.kind = "kernel"`, and its trends."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import model_validator
@@ -26,8 +26,9 @@ from oed.core.space import Space
 from oed.fem.spacetime import SpaceTime
 from oed.files.grids.grid import GridOptions
 from oed.priors.correlations import KernelName, kernel_smoothness
-from oed.priors.stationary import KernelPrior
-from oed.priors.trend import Trend, TrendPrior
+
+if TYPE_CHECKING:
+    from oed.priors.trend import Trend
 
 _SHAPE_KEYS = {
     "constant": (),
@@ -62,8 +63,10 @@ class TrendTable(TomlTable):
             raise key_error("direction", "is zero. Give a vector such as [0, 0, 1].")
         return self
 
-    def build(self, context: BuildContext, number: int) -> Trend:
+    def build(self, context: BuildContext, number: int) -> "Trend":
         """Return the trend, which is zero below `bottom` and above `top`."""
+        from oed.priors.trend import Trend
+
         inside = between(context.space, self.bottom, self.top)
         return Trend(self._values(context, number) * inside, self.mean, self.std)
 
@@ -108,6 +111,9 @@ class KernelTable(PriorTable):
         return self
 
     def build(self, context: BuildContext, space: Space) -> Prior:
+        from oed.priors.stationary import KernelPrior
+        from oed.priors.trend import TrendPrior
+
         if isinstance(space, SpaceTime):
             raise InputError(
                 'prior.kind = "kernel" is for linear models of a field that does not change with '

@@ -1,7 +1,7 @@
 """`prior.kind = "matern"`, and `"exponential"`, which is its smoothness 1/2."""
 
 import math
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, model_validator
 
@@ -17,8 +17,9 @@ from oed.core.arrays import Vector
 from oed.core.prior_protocol import FactoredPrior
 from oed.core.space import Space
 from oed.priors.covariance_model import SMOOTHEST
-from oed.priors.matern import MaternPrior
-from oed.priors.vecchia import VecchiaPrior
+
+if TYPE_CHECKING:
+    from oed.priors.vecchia import VecchiaPrior
 
 # A positive logarithm below this is far likelier to be the conductivity itself.
 _LIKE_A_CONDUCTIVITY = 0.02
@@ -53,7 +54,9 @@ class MaternKeys(PriorTable):
         shape = {"smoothness": smoothness, "nugget": self.nugget, "mean_std": self.mean_std}
         return {key: value for key, value in shape.items() if value is not None}
 
-    def _rough(self, context: BuildContext, check: bool, **arguments: Any) -> VecchiaPrior:
+    def _rough(self, context: BuildContext, check: bool, **arguments: Any) -> "VecchiaPrior":
+        from oed.priors.vecchia import VecchiaPrior
+
         prior = VecchiaPrior(context.space, neighbours=self.neighbours, **arguments)
         if check and prior.covariance_error > _LARGEST_ERROR:
             context.warnings.append(
@@ -83,6 +86,8 @@ class MaternTable(MaternKeys):
         return FittedTable if "fit" in given else cls
 
     def build(self, context: BuildContext, space: Space) -> FactoredPrior:
+        from oed.priors.matern import MaternPrior
+
         mean, measured = _read_mean(self.mean, context), self._measurements(context)
         is_elliptic = isinstance(context.domain, MeshDomain) and not (
             self._shape() or self.neighbours

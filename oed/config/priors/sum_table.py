@@ -7,8 +7,8 @@ from pydantic import Field
 from oed.config.context import BuildContext
 from oed.config.map_layer import Layer
 from oed.config.prior_table import AnyPrior, PriorTable
+from oed.core.prior_protocol import Prior
 from oed.core.space import Space
-from oed.priors.summed import PriorSum
 
 
 class SumTable(PriorTable):
@@ -16,7 +16,9 @@ class SumTable(PriorTable):
 
     sources: dict[str, AnyPrior] = Field(min_length=1)
 
-    def build(self, context: BuildContext, space: Space) -> PriorSum:
+    def build(self, context: BuildContext, space: Space) -> Prior:
+        from oed.priors.summed import PriorSum
+
         parts: dict[str, Any] = {}
         for name, table in self.sources.items():
             key, known = f"prior.sources.{name}", len(context.warnings)

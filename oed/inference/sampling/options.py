@@ -12,6 +12,8 @@ from oed.core.settings import check_choice, check_count
 from oed.core.space import Space
 from oed.priors.hyper import Jeffreys, Known, Law
 
+# Of a forecast's posterior, for an interval.
+LEAST_DRAWS = 20
 Sampler: TypeAlias = Literal["corrected", "surrogate", "model"]
 Settings = TypeVar("Settings")
 

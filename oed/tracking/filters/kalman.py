@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import dgemm
 
 from oed.core.arrays import Indices, Matrix, Vector
 from oed.core.errors import ComputationError, InputError
@@ -254,6 +254,7 @@ class KalmanFilter:
         weights = whitener.T @ (whitener @ errors[0])
         self.means += errors @ gain
         self.means[1:] += weights @ cross[1:] - (spread[1:] @ weights) @ gain
+        dgemm = scipy.linalg.blas.dgemm
         for covariance, half in zip(self.covariances, cross - spread @ gain / 2, strict=True):
             left, right = np.concatenate([gain, half]), np.concatenate([half, gain])
             dgemm(-1.0, left.T, right.T, 1.0, covariance.T, trans_b=True, overwrite_c=True)

@@ -5,21 +5,25 @@ inbox or from the simulation's seed, and the logs pass over the lines that they 
 """
 
 import json
+import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from oed.core.errors import OedWarning
 from oed.files.store.folder import OutputFolder
 from oed.files.store.states import DamagedFileError, load_state, save_state
 from oed.files.tables.writer import table_line
+from oed.parallel.interface import Progress
 from oed.tracking.live.line_log import LineLog
 from oed.tracking.live.records import estimate_record, summary_record
 from oed.tracking.tracker import Estimate, Tracker
 from oed.tracking.twin import Twin
 
 ESTIMATES, OBSERVATIONS = "estimates.jsonl", "observations.csv"
+CHECKPOINT_SECONDS = 5.0
+REPORT_SECONDS = 300.0
 _KIND, _VERSION = "tracking checkpoint", 1
 
 
@@ -52,6 +56,25 @@ class Run(ABC):
         """Write the checkpoint."""
         state = self._state() | {"written": [self._estimates.sync(), self._log.sync()]}
         save_state(self._checkpoint, _KIND, _VERSION, state)
+
+    def drive(
+        self, work: Iterator[None], is_stopped: Callable[[], object], report: Callable[[], object]
+    ) -> None:
+        """Do the work until it ends or is stopped, and save and report now and then."""
+        self.save()
+        actions = [(CHECKPOINT_SECONDS, self.save), (REPORT_SECONDS, report)]
+        done = [(time.monotonic(), self.tracker.time)] * len(actions)
+        for _ in work:
+            if is_stopped():
+                break
+            for index, (period, action) in enumerate(actions):
+                when, reached = done[index]
+                if time.monotonic() - when > period and self.tracker.time != reached:
+                    action()
+                    done[index] = time.monotonic(), self.tracker.time
+        self.save()
+        if not is_stopped():
+            self.finish()
 
     def finish(self) -> None:
         """Make the logs end where this run ends."""
@@ -101,6 +124,13 @@ class SimulatedRun(Run):
         self.twin = twin
         if self._saved:
             twin.restore(self._saved["twin"])
+
+    def simulating(self, steps: int, progress: Progress) -> Iterator[None]:
+        """Simulate until there are `steps` steps, pausing after each."""
+        while self.tracker.history.steps < steps:
+            self.advance()
+            progress("Simulating", self.tracker.history.steps, steps)
+            yield
 
     def advance(self) -> None:
         """Take one step."""

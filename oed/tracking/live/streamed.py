@@ -1,14 +1,17 @@
 """A run on a stream of real readings."""
 
+import os
+import select
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from oed.core.errors import InputError
 from oed.files.store.folder import OutputFolder
 from oed.files.tables.writer import table_line
+from oed.parallel.interface import Progress
 from oed.tracking.live.batcher import Batcher
 from oed.tracking.live.inbox import Inbox
 from oed.tracking.live.row_parser import RowParser, StreamRow, timestamp
@@ -19,6 +22,7 @@ from oed.tracking.tracker import Tracker
 from oed.tracking.tracking_problem import TrackingProblem
 
 SKIPPED = "skipped.csv"
+_CHUNK_BYTES = 2**16
 
 
 class StreamedRun(Run):
@@ -90,6 +94,21 @@ class StreamedRun(Run):
         for row in self._inbox.waiting():
             self._batcher.add(row)
             yield
+
+    def streaming(self, source: BinaryIO, strict: bool, progress: Progress) -> Iterator[None]:
+        """Read to the end of the source, pausing after each row, and often while none comes."""
+        chunk = None
+        while True:
+            for _ in self.work():
+                progress("Tracking", self.tracker.history.steps, 0)
+                yield
+            if chunk == b"":
+                return
+            # Windows cannot wait on a pipe with a time limit.
+            while os.name == "posix" and not select.select([source], [], [], 0.2)[0]:
+                yield
+            chunk = os.read(source.fileno(), _CHUNK_BYTES)
+            self.receive(chunk, strict)
 
     def finish(self) -> None:
         """Close the last batch. Do not save after this: a resumed stream may yet add to it."""
@@ -164,6 +183,6 @@ class StreamedRun(Run):
         if replaces if row.fault else self._batcher.is_late(row.time):
             raise InputError(
                 f"{self._parser.source}, line {row.line}: {self._folder.path} holds a run that is "
-                "past this time, and never had this row. Choose another --out, add --overwrite to "
+                "past this time, and never had this row. Choose another `out`, add `overwrite` to "
                 "start again, or send the file through standard input to skip its late rows."
             )

@@ -9,8 +9,8 @@ import math
 from numbers import Integral
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import j1
 
 from oed.core.arrays import Matrix, Vector
 from oed.core.errors import InputError
@@ -31,7 +31,7 @@ def block_matrix(factors: Vector) -> Matrix:
 def disc_average(waves: Matrix, radius: float | Vector) -> Matrix:
     """Return the mean of exp(i k.x) over a disc about the origin: 2 J1(|k| r) / (|k| r)."""
     phase = np.maximum(np.multiply.outer(radius, np.linalg.norm(waves, axis=-1)), 1e-30)
-    return 2 * j1(phase) / phase
+    return 2 * scipy.special.j1(phase) / phase
 
 
 class FourierBasis:

@@ -1,14 +1,14 @@
 """The tables of a problem file that differ for a MODFLOW model."""
 
 import math
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from oed.config.context import BuildContext
 from oed.config.design_table import DesignTable, ForecastTable
-from oed.config.field_setup import FieldDocument
+from oed.config.field_tables import FieldDocument
 from oed.config.models.modflow.modflow_domain import ModflowDomain, check_layers
 from oed.config.row_check import SensorCheck
 from oed.config.schema import Count, InputFile, NonNegative, OneOrMore, key_error
@@ -22,7 +22,9 @@ from oed.core.errors import InputError
 from oed.core.sensors import Sensors
 from oed.models.groundwater.modflow.cell_grid import CellGrid
 from oed.models.groundwater.modflow.description import StepTimes
-from oed.models.groundwater.modflow.model import CellForecast, PackageForecast
+
+if TYPE_CHECKING:
+    from oed.models.groundwater.modflow.model import CellForecast, PackageForecast
 
 
 class ModflowTable(ModelTable):
@@ -126,8 +128,10 @@ class ModflowForecastTable(ForecastTable):
         text += f" in layer {self.layer}" if self.layer else ""
         return text + ("" if self.time is None else f" at time {self.time:g}")
 
-    def build(self, domain: ModflowDomain, times: StepTimes) -> CellForecast | PackageForecast:
+    def build(self, domain: ModflowDomain, times: StepTimes) -> "CellForecast | PackageForecast":
         """Return the forecast. A drawdown is since time 0, or since a first steady period."""
+        from oed.models.groundwater.modflow.model import CellForecast, PackageForecast
+
         grid = domain.grid
         check_layers([self.layer or 1], grid, "`layer`")
         if self.at is None:

@@ -6,36 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from oed.config.models.pest.linearized_setup import (
-    InputFiles,
-    LinearizedDocument,
-    LinearizedSetup,
-    RunModelTable,
-    SelectionTable,
+from oed.config.models.pest.linearized_setup import LinearizedSetup
+from oed.config.models.pest.linearized_tables import (
+    EnsembleDocument,
 )
 from oed.config.models.pest.output_names import OutputNames
 from oed.core.arrays import Matrix, Vector
 from oed.design.ensemble import Ensemble
 from oed.design.linearized import LinearizedProblem
 from oed.files.pest.realisations import EnsembleFiles
-
-
-class EnsembleModelTable(RunModelTable):
-    """The files of realisations, and any values that mark a failed run beside the usual ones."""
-
-    outputs: InputFiles
-    missing: list[float] = Field(default_factory=list)
-
-
-class EnsembleSelectionTable(SelectionTable):
-    shrinkage: bool = True
-
-
-class EnsembleDocument(LinearizedDocument):
-    model: EnsembleModelTable
-    design: EnsembleSelectionTable = Field(default_factory=EnsembleSelectionTable)
 
 
 class EnsembleSetup(LinearizedSetup):

@@ -1,92 +1,39 @@
 """What the kinds `pest` and `ensemble` share: a problem that comes linearized, with no model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
 
-from oed.config.models.pest.named_sensors import NamedNetwork, NamedSensorsTable
-from oed.config.models.pest.output_names import OutputNames, Patterns
+from oed.config.models.pest.named_sensors import NamedNetwork
+from oed.config.models.pest.output_names import OutputNames
 from oed.config.overrides import Overrides
 from oed.config.problem_file import open_setup
-from oed.config.schema import InputFile, NonNegative, Positive, TomlTable, key_error
-from oed.config.setup import Document, ModelTable, Setup
-from oed.config.site_system import SystemName
+from oed.config.setup import Setup
 from oed.core.arrays import Mask, Vector
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.errors import InputError
 from oed.core.problem import Problem
-from oed.core.settings import DesignSettings
+from oed.core.settings import check_count
 from oed.design.constraints import Constraints
 from oed.design.criteria.information import InformationGain
 from oed.design.linearized import LinearizedProblem
 from oed.design.selection import Selection, select
+from oed.design.site_comparison import SiteComparison, compare_sites
 from oed.files.gis.crs import CoordinateSystem
 from oed.files.pest.control import ControlFile, read_control
 from oed.files.pest.words import nearest_name
 from oed.files.tables.cells import TableOptions
 from oed.files.tables.reader import read_table
 from oed.parallel.interface import Progress
+from oed.parallel.team import open_team
 
 _OTHER_UNITS = 1e4
 _SELECT_KEYS = ("budget", "money", "penalty", "spacing", "method", "exchange")
-
-InputFiles = Annotated[
-    list[InputFile],
-    BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
-    Field(min_length=1),
-]
-
-
-class RunModelTable(ModelTable):
-    """The `[model]` of a model that has been run. `crs` is the system of maps and outputs."""
-
-    control: InputFile | None = None
-    crs: SystemName | None = None
-
-
-class SelectionTable(TomlTable):
-    """The `[design]` table: the arguments of `select`, and what the design should make small.
-
-    Attributes:
-        region: For the average variance, the parameters or the outputs that count.
-    """
-
-    budget: Annotated[int, Field(ge=0, le=10**12)] | None = None
-    money: Positive | None = None
-    penalty: Positive | None = None
-    spacing: NonNegative = 0.0
-    method: Literal["greedy", "linearised"] = "greedy"
-    exchange: bool = True
-    criterion: Literal["average-variance", "forecast", "information"] | None = None
-    forecast: Patterns | None = None
-    weights: Literal["relative"] | list[NonNegative] = "relative"
-    region: Patterns | None = None
-
-    @model_validator(mode="after")
-    def _check_together(self) -> "SelectionTable":
-        self.settings()
-        if self.region and self.criterion not in (None, "average-variance"):
-            raise key_error("region", "is for the average variance. Remove it, or the criterion.")
-        if self.region and self.forecast and self.criterion is None:
-            raise key_error("criterion", "must choose between the region and the forecast. Add it.")
-        return self
-
-    def settings(self) -> DesignSettings:
-        """Return the constraints and the method."""
-        limits = self.budget, self.money, self.penalty, self.spacing
-        return DesignSettings(*limits, self.method, exchange=self.exchange)
-
-
-class LinearizedDocument(Document):
-    model: RunModelTable
-    sensors: NamedSensorsTable = Field(default_factory=NamedSensorsTable)
-    design: SelectionTable = Field(default_factory=SelectionTable)
 
 
 class LinearizedSetup(Setup, ABC):
@@ -215,17 +162,42 @@ class LinearizedSetup(Setup, ABC):
         with self.at():
             return select(problem, **keys, jobs=jobs, progress=progress)
 
-    def read_design(self, path: Path, options: TableOptions) -> Mask:
-        """Return the existing sites, and those that a table names, by site or by a reading."""
+    def compare(
+        self, designs: Mapping[str, Mask], jobs: int | None, progress: Progress | None, **keys: Any
+    ) -> SiteComparison:
+        """Score designs under the `[design]` table, with the other `keys` of `compare_sites`."""
+        check_count("`draws`", keys["draws"])
+        check_count("`random`", keys["random"], least=0)
+        if not designs:
+            raise InputError("There is no design to compare. Give at least one.")
+        problem, settings = self.linearized, self.tables.design.settings()
+        with self.at(), open_team(jobs, progress=progress) as team:
+            return compare_sites(problem, designs, settings, team, **keys)
+
+    def no_truth(self) -> InputError:
+        """Return the error for a comparison on a true field."""
+        return self.error("`truth` needs a model that can be run, and this has none. Leave it out.")
+
+    def read_design(self, path: Path, options: TableOptions | None = None) -> Mask:
+        """Return the `named_sites` of a table."""
+        table = read_table(path, ["name"], (), options)
+        names = table.texts("name")
+        return self.named_sites(names, lambda row, cause: table.complaint(row, "name", cause))
+
+    def named_sites(self, names: Sequence[str], error: Callable[[int, str], InputError]) -> Mask:
+        """Return the existing sites, and those that are named, by site or by a reading.
+
+        Args:
+            error: Makes the error for a name, from its position and its fault.
+        """
         sensors = self.network.sensors
         sites = dict(zip(map(str.lower, sensors.names), sensors.site.tolist(), strict=True))
         sites |= {name.lower(): site for site, name in enumerate(sensors.site_names)}
-        table = read_table(path, ["name"], (), options)
         design = sensors.existing[sensors.first_rows]
-        for row, name in enumerate(map(str.lower, table.texts("name"))):
+        for row, name in enumerate(map(str.lower, names)):
             if name not in sites:
                 cause = f"holds '{name}', which is not a candidate. {nearest_name(name, sites)}"
-                raise table.complaint(row, "name", cause.rstrip("."))
+                raise error(row, cause.rstrip("."))
             design[sites[name]] = True
         return design
 

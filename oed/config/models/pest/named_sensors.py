@@ -4,59 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
 
 from oed.config.domains import Domain
-from oed.config.file_keys import TableKeys
-from oed.config.models.pest.output_names import OutputNames, Patterns
+from oed.config.models.pest.linearized_tables import NamedSensorsTable
+from oed.config.models.pest.output_names import OutputNames
 from oed.config.models.pest.roles import Roles, assign_roles
 from oed.config.models.pest.site_list import SiteList
-from oed.config.schema import NonNegative, Positive
-from oed.config.zones import Area, Zones
+from oed.config.zones import Area
 from oed.core.errors import InputError, some_names
 from oed.core.sensors import Sensors
 from oed.core.settings import DesignSettings
 from oed.core.space import Space
 from oed.files.gis.crs import CoordinateSystem
-
-
-class NamedSensorsTable(TableKeys):
-    """The readings, by name. A `file` may give their positions, costs, noise and sites.
-
-    A noise or a cost is one number, or a table from patterns to numbers.
-    """
-
-    candidates: Patterns | None = None
-    existing: Patterns | None = None
-    exclude: Patterns = Field(default_factory=list)
-    noise: Positive | dict[str, Positive] | None = None
-    existing_noise: Literal["weights", "standard_deviation"] | Positive | dict[str, Positive] = (
-        "weights"
-    )
-    cost: NonNegative | dict[str, NonNegative] | None = None
-    group: str | None = None
-    forbidden: Zones = Field(default_factory=list)
-
-    @field_validator("group")
-    @classmethod
-    def _check_expression(cls, text: str) -> str:
-        try:
-            if re.compile(text).groups == 1:
-                return text
-        except re.error:
-            pass
-        raise InputError(
-            "Give a regular expression with the site's part of a name in one pair of brackets, "
-            r"such as '(.*)_\d+' for mw7_1, mw7_2 and so on."
-        )
-
-    @model_validator(mode="after")
-    def _check_options(self) -> "NamedSensorsTable":
-        self.check_file_keys()
-        return self
 
 
 @dataclass(eq=False)

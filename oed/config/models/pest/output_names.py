@@ -5,20 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, TypeAlias
-
-from pydantic import BeforeValidator
+from typing import Any
 
 from oed.core.errors import InputError
 from oed.files.pest.control import ControlFile, ObservationEntry
 from oed.files.pest.words import nearest_name
 
 GROUP_PREFIX = "obgnme:"
-
-Patterns: TypeAlias = Annotated[
-    list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
-]
-"""Names, patterns such as `h_*`, and groups of the control file such as `obgnme:head`."""
 
 
 @dataclass(frozen=True, eq=False)

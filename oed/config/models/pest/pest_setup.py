@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from oed.config.models.pest.linearized_setup import (
-    InputFiles,
-    LinearizedDocument,
-    LinearizedSetup,
-    RunModelTable,
+from oed.config.models.pest.linearized_setup import LinearizedSetup
+from oed.config.models.pest.linearized_tables import (
+    PestDocument,
 )
 from oed.config.models.pest.output_names import OutputNames
-from oed.config.schema import InputFile, Positive
 from oed.core.arrays import Matrix
 from oed.core.errors import InputError, some_names
 from oed.design.forecast_stds import LinearForecasts
@@ -27,25 +24,6 @@ from oed.priors.matrix import MatrixPrior
 
 COVARIANCE_KEYWORDS = ("parcov", "parameter_covariance", "parcov_filename")
 SIGMA_RANGE = 4.0
-
-
-class PestModelTable(RunModelTable):
-    """The files of a PEST run.
-
-    Attributes:
-        sigma_range: Without a covariance, how many standard deviations the bounds are apart.
-        residuals: The `.rei` file with the forecasts' values. By default, the control file's own.
-    """
-
-    control: InputFile
-    jacobian: InputFiles
-    covariance: InputFile | None = None
-    sigma_range: Positive | None = None
-    residuals: InputFile | None = None
-
-
-class PestDocument(LinearizedDocument):
-    model: PestModelTable
 
 
 class PestSetup(LinearizedSetup):

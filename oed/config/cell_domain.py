@@ -1,18 +1,16 @@
-"""The `[domain]` table of a field with a value in each cell."""
+"""Build the grid of cells that a `[domain]` table describes."""
 
 import warnings
 from pathlib import Path
-from typing import Annotated, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from oed.config.domain_table import BoxKeys
 from oed.config.domains import CellDomain
 from oed.config.file_keys import GridFile
+from oed.config.grid_tables import GridTable
 from oed.config.key_names import options_named
-from oed.config.schema import InputFile, PerAxis, TomlTable, check_point, per_axis
-from oed.config.site_system import SystemName, domain_system, settled_system
+from oed.config.schema import TomlTable, check_point, per_axis
+from oed.config.site_system import domain_system, settled_system
 from oed.core.arrays import Matrix
 from oed.core.errors import InputError, OedWarning
 from oed.fem.tensor_grid import TensorGrid
@@ -24,56 +22,36 @@ from oed.files.grids.grid_sampling import check_markers
 from oed.files.tables.cells import AXES, TableOptions
 from oed.files.tables.reader import read_table
 
-FileOrGrid: TypeAlias = Annotated[InputFile | GridFile, Field(union_mode="left_to_right")]
+
+def cell_domain(table: GridTable, tables: TomlTable) -> CellDomain:
+    """Return the domain of a problem file with these tables."""
+    domain = CellDomain(_whole(table))
+    own = read_prj(table.mesh) if table.mesh else None
+    corners, crs = np.array(domain.box), domain_system(table.crs, own)
+    if to_site(corners, own, crs, str(table.mesh)) is not corners:
+        raise InputError(f"domain.mesh is in {own}, and cannot be converted. Remove domain.crs.")
+    crs = domain.crs = settled_system(crs, tables, domain.box)
+    grid = domain.grid
+    if table.active is not None:
+        with options_named(GridOptions, "domain.active.{}".format):
+            values = domain.read_cells(*_with_options(table.active))
+        flags = np.isin(values[~np.isnan(values)], (-1, 0, 1)).all()
+        held, is_air = flags & (values == -1), np.isnan(values) | (flags & (values == 0))
+        grid = TensorGrid(grid.edges, ~is_air & ~held, held)
+    if table.topography is not None:
+        with options_named(GridOptions, "domain.topography.{}".format):
+            grid = grid.below(_read_ground(table.topography, domain))
+    return CellDomain(grid, crs)
 
 
-class GridTable(BoxKeys):
-    """A box of equal cells or a UBC mesh, less the cells in the air."""
-
-    origin: PerAxis | None = None
-    mesh: InputFile | None = None
-    topography: FileOrGrid | None = None
-    active: FileOrGrid | None = None
-    crs: SystemName | None = None
-
-    @model_validator(mode="after")
-    def _check_source(self) -> "GridTable":
-        is_box = self.size is not None and self.cells is not None and self.mesh is None
-        is_mesh = self.mesh is not None and (self.size, self.cells, self.origin) == (None,) * 3
-        if not (is_box or is_mesh):
-            raise InputError("domain needs either size and cells, or a UBC mesh. Give exactly one.")
-        return self
-
-    def build(self, tables: TomlTable) -> CellDomain:
-        """Return the domain of a problem file with these tables."""
-        domain = CellDomain(self._whole())
-        own = read_prj(self.mesh) if self.mesh else None
-        corners, crs = np.array(domain.box), domain_system(self.crs, own)
-        if to_site(corners, own, crs, str(self.mesh)) is not corners:
-            raise InputError(
-                f"domain.mesh is in {own}, and cannot be converted. Remove domain.crs."
-            )
-        crs = domain.crs = settled_system(crs, tables, domain.box)
-        grid = domain.grid
-        if self.active is not None:
-            with options_named(GridOptions, "domain.active.{}".format):
-                values = domain.read_cells(*_with_options(self.active))
-            flags = np.isin(values[~np.isnan(values)], (-1, 0, 1)).all()
-            held, is_air = flags & (values == -1), np.isnan(values) | (flags & (values == 0))
-            grid = TensorGrid(grid.edges, ~is_air & ~held, held)
-        if self.topography is not None:
-            with options_named(GridOptions, "domain.topography.{}".format):
-                grid = grid.below(_read_ground(self.topography, domain))
-        return CellDomain(grid, crs)
-
-    def _whole(self) -> TensorGrid:
-        if self.mesh is not None:
-            return ubc.read_ubc_mesh(self.mesh)
-        assert self.size is not None and self.cells is not None
-        check_point(self.cells, len(self.size), "domain.cells")
-        ubc.check_cells(self.cells, "domain.cells")
-        origin = per_axis(self.origin or 0.0, len(self.size), "domain.origin")
-        return TensorGrid.box(self.size, self.cells, origin)
+def _whole(table: GridTable) -> TensorGrid:
+    if table.mesh is not None:
+        return ubc.read_ubc_mesh(table.mesh)
+    assert table.size is not None and table.cells is not None
+    check_point(table.cells, len(table.size), "domain.cells")
+    ubc.check_cells(table.cells, "domain.cells")
+    origin = per_axis(table.origin or 0.0, len(table.size), "domain.origin")
+    return TensorGrid.box(table.size, table.cells, origin)
 
 
 def _with_options(file: Path | GridFile) -> tuple[Path, GridOptions]:

@@ -1,0 +1,15 @@
+"""The tables of `model.kind = "linear"`."""
+
+from oed.config.grid_tables import GridDocument
+from oed.config.schema import InputFile
+from oed.config.setup import ModelTable
+
+
+class LinearTable(ModelTable):
+    """The matrix's columns run as in a FIELD file: x fastest, then y, then z upwards."""
+
+    matrix: InputFile
+
+
+class LinearDocument(GridDocument):
+    model: LinearTable
