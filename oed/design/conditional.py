@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from oed.core.criterion import Criterion
 from oed.design.low_rank import LinearizedSample, LowRankObjective, inverse_roots
 from oed.design.moves import Covariances, block_products
 from oed.linalg.randomized import gram_factors
+
+Columns: TypeAlias = tuple[Matrix, Matrix | None]
 
 
 class PriorCovariances(ABC):
@@ -114,13 +116,17 @@ class ConditionalCovariance:
             crossed = self.cross[readings] @ self.cross.T
         elif crossed is not None and self.v is not None:
             crossed -= u @ self.v + self.v[:, readings].T @ self.u
-        return (shared - u @ self.u).T, None if crossed is None else crossed.T
+        if len(self.u):
+            shared -= u @ self.u
+        return shared.T, None if crossed is None else crossed.T
 
-    def after(self, readings: Indices, weights: Vector | None = None) -> "ConditionalCovariance":
-        """Return the covariances once these are read too, whatever their values."""
+    def after(
+        self, readings: Indices, weights: Vector | None = None, known: Columns | None = None
+    ) -> "ConditionalCovariance":
+        """Return the covariances once these are read too. Their `columns` may be `known`."""
         if not len(readings):
             return self
-        shared, crossed = self.columns(readings)
+        shared, crossed = known or self.columns(readings)
         roots = np.ones(len(readings)) if weights is None else np.sqrt(weights)
         inverse = inverse_roots(roots[:, None] * shared[readings] * roots)
         whiten = inverse.T * roots
@@ -143,14 +149,21 @@ class _WithChosen:
     """A posterior whose columns at the `chosen` readings are found without cancellation."""
 
     before: ConditionalCovariance
-    after: ConditionalCovariance
     chosen: Indices
+
+    @cached_property
+    def after(self) -> ConditionalCovariance:
+        return self.before.after(self.chosen, known=self._prior if len(self.chosen) else None)
+
+    @cached_property
+    def _prior(self) -> Columns:
+        return self.before.columns(self.chosen)
 
     def blocks(self, readings: Indices) -> tuple[Matrix, Matrix | None]:
         return self.after.blocks(readings)
 
     def columns(self, readings: Indices) -> tuple[Matrix, Matrix | None]:
-        shared, crossed = self.before.columns(self.chosen)
+        shared, crossed = self._prior
         root = inverse_roots(shared[self.chosen])
         inverse = root @ root.T
         wanted = inverse[:, np.searchsorted(self.chosen, readings)]
@@ -198,7 +211,7 @@ class DataSpaceObjective:
     ) -> list[Any]:
         """Apply a function to the one sample. Existing sites cannot be removed from it."""
         chosen = np.flatnonzero((design & ~self.existing)[self.site])
-        posterior = _WithChosen(self.given_existing, self.given_existing.after(chosen), chosen)
+        posterior = _WithChosen(self.given_existing, chosen)
         return list(function(posterior, self._uncertainty(posterior.after)))
 
     def running(self, order: Indices) -> Vector:

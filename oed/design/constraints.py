@@ -89,6 +89,13 @@ class Constraints:
             allowed &= self.cost[design].sum() + needed <= self._funds
         return allowed
 
+    def substitutes(self, design: Mask, sites: Indices) -> Mask:
+        """Return a row for each of a design's new `sites`: those that could take its place."""
+        if self.money is None and not len(self.conflicts):
+            return np.broadcast_to(self.free & ~design, (len(sites), len(design)))
+        rows = [self.allowed(design & (np.arange(len(design)) != site)) for site in sites]
+        return np.array(rows, dtype=bool).reshape(len(sites), len(design)) & ~design
+
     def fill(self, merit: Callable[[Mask], Vector], start: Mask | None = None) -> Mask:
         """Add the allowed site of highest merit until there is none, or no merit is finite.
 

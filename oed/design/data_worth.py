@@ -235,9 +235,9 @@ def site_worth(
     everything = np.ones(len(sites), dtype=bool)
     losses = -price_moves(objective.restrict(sites), everything, np.arange(len(sites)), False).drop
     stand_ins = {}
-    for site, gains in zip(new, price_moves(objective, design, new).swap, strict=True):
-        without = design & (np.arange(len(design)) != site)
-        allowed = constraints.allowed(without) & ~design & np.isfinite(gains)
+    swaps = price_moves(objective, design, new).swap
+    usable = constraints.substitutes(design, new) & np.isfinite(swaps)
+    for site, gains, allowed in zip(new, swaps, usable, strict=True):
         if allowed.any():
             best = first_best(np.where(allowed, gains, -np.inf))
             stand_ins[site] = (names[best], -scale * float(gains[best]))

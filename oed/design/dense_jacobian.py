@@ -19,6 +19,9 @@ from oed.parallel.machine import GIB, usable_memory
 _LOW_RANK = 200
 _SHORT_SERIES, _BLOCKS_HELD = 16, 6
 _VALUES_AT_ONCE = 2**22
+# So many stay in the processor's cache from one pass over them to the next.
+_CACHED_VALUES = 2**16
+_FEW_ROWS = 3
 
 
 def jacobian_objective(
@@ -69,6 +72,7 @@ class JacobianCovariances(PriorCovariances):
         self._prior, self._weighting = prior, weighting
         self._variance = None if weighting is None else weighting.prior_trace()
         self._step = _VALUES_AT_ONCE // jacobian.shape[1]
+        self._cached_step = _CACHED_VALUES // jacobian.shape[1]
         self._with_field: Matrix | None = None
         if isinstance(weighting, ColumnWeighting):
             self.cross = jacobian @ prior.apply_covariance(weighting.columns) / noise[:, None]
@@ -82,7 +86,8 @@ class JacobianCovariances(PriorCovariances):
             return block_products(left.T.reshape(shape), right.T.reshape(shape))
 
         fields, spread, worth = self._field_covariance(), [], []
-        for run in column_chunks(len(readings), self._step // readings.shape[1]):
+        step = self._step if fields is None else self._cached_step
+        for run in column_chunks(len(readings), step // readings.shape[1]):
             own = readings[run].ravel()
             if fields is None or self._weighting is None:
                 white = self._prior.apply_factor_transposed(self._gradients(own))
@@ -97,8 +102,13 @@ class JacobianCovariances(PriorCovariances):
         fields, gradients = self._field_covariance(), self._gradients(readings)
         if fields is None or self._weighting is None:
             return self._prior.apply_covariance(gradients).T @ self._jacobian.T / self._noise, None
-        weighted = self._weighting.apply(fields[readings].T)
-        return gradients.T @ fields.T, weighted.T @ fields.T
+        both = np.vstack([gradients.T, self._weighting.apply(fields[readings].T).T])
+        if len(readings) > _FEW_ROWS:
+            rows = both @ fields.T
+        else:  # Reading J C is then all the work, and BLAS would copy it first.
+            runs = column_chunks(self.count, self._cached_step)
+            rows = np.hstack([[fields[run] @ row for row in both] for run in runs])
+        return rows[: len(readings)], rows[len(readings) :]
 
     def sample(self, readings: Indices) -> LinearizedSample:
         white = self._prior.apply_factor_transposed(self._gradients(readings))

@@ -97,12 +97,7 @@ def exchange(objective: SampleAverage, constraints: Constraints, design: Mask) -
         best, lowest = design, total
 
         gains = np.full((len(out) + 1, len(design) + 1), -np.inf)
-        for row, site in enumerate(out):
-            without = design.copy()
-            without[site] = False
-            gains[row, :-1] = np.where(
-                constraints.allowed(without) & ~design, moves.swap[row], -np.inf
-            )
+        np.copyto(gains[:-1, :-1], moves.swap, where=constraints.substitutes(design, out))
         gains[-1, :-1] = np.where(
             constraints.allowed(design), moves.add - (constraints.penalty or 0), -np.inf
         )

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from oed.core.arrays import Block, Indices, Vector
+from oed.core.arrays import Block, Indices, Matrix, Vector
 from oed.core.errors import ComputationError
 from oed.linalg import panels, sweeps
 from oed.linalg.lanes import LANES
-from oed.linalg.lu_panels import factorize_lu
 from oed.linalg.selected_inverse import invert_on_pattern
 from oed.linalg.supernodes import find_supernodes, panel_positions
 
@@ -49,34 +48,31 @@ class Analysis:
 
     def factor(self, entries: Vector) -> "Cholesky":
         """Factor the matrix that has these entries, in the order of the pattern's."""
-        storage, lower = (np.empty(self.nodes.offset[-1] + LANES) for _ in range(2))
-        work = _aligned((panels.SCRATCH_ROWS + self.tallest) * LANES)
-        matrix = np.asarray(entries, dtype=float)[self._lower], self._places, self._starts
-        if not panels.factorize(self.nodes, *matrix, storage, lower, work):
-            raise ComputationError("A matrix that should be positive definite is not.")
-        return Cholesky(self, storage)
+        sides = self._factorize([entries], "A matrix that should be positive definite is not.")
+        return Cholesky(self, *sides)
 
     def factor_unsymmetric(self, entries: Vector, transposed: Vector) -> "PanelLU":
         """Factor a matrix that needs no pivoting, given its entries and those of its transpose."""
-        stored, below = (np.empty((2, self.nodes.offset[-1] + LANES)) for _ in range(2))
-        work = _aligned(2 * (panels.SCRATCH_ROWS + self.tallest) * LANES).reshape(2, -1)
-        matrix = (
-            np.array([entries[self._lower], transposed[self._lower]]),
-            self._places,
-            self._starts,
-        )
-        if not factorize_lu(self.nodes, *matrix, stored, below, work):
-            raise ComputationError("A matrix is singular, or needs pivoting.")
-        return PanelLU(self, stored[0], stored[1])
+        failure = "A matrix is singular, or needs pivoting."
+        return PanelLU(self, *self._factorize([entries, transposed], failure))
+
+    def _factorize(self, sides: list[Vector], failure: str) -> Matrix:
+        stored, below = (np.empty((len(sides), self.nodes.offset[-1] + LANES)) for _ in range(2))
+        work = _aligned(len(sides) * (panels.SCRATCH_ROWS + self.tallest) * LANES)
+        entries = np.array([side[self._lower] for side in sides], dtype=float)
+        layout = self._places, self._starts, stored, below, work.reshape(len(sides), -1)
+        if not panels.factorize(self.nodes, entries, *layout):
+            raise ComputationError(failure)
+        return stored
 
     def solve(self, sides: tuple[Vector, Vector], sources: Block, overwrite: bool = False) -> Block:
         """Solve with the panels of a lower factor, and of an upper one's transpose."""
         if len(sources) != self.size:
             raise ValueError(f"Expected {self.size} rows, not {len(sources)}.")
         if sources.size == self.size:
-            ordered = np.asarray(sources, dtype=float).ravel()[self.nodes.order]
-            sweeps.sweep_vector(self.nodes, *sides, ordered, np.empty(self.widest))
-            return ordered[self.place].reshape(sources.shape)
+            vector, solution = np.ascontiguousarray(sources, dtype=float), np.empty(self.size)
+            sweeps.sweep_vector(self.nodes, *sides, vector.ravel(), solution)
+            return solution.reshape(sources.shape)
         values = np.ascontiguousarray(sources, dtype=float)
         result = values if overwrite and values.flags.writeable else np.empty_like(values)
         if 0 < values.shape[1] < _FEW_COLUMNS:

@@ -1,7 +1,7 @@
-"""A row of 32 numbers that compiled loops keep in vector registers.
+"""Rows of numbers that compiled loops keep in vector registers: 32 of them, or a strip of 8.
 
 Numba cannot tell that two arrays do not overlap, so it writes every partial sum back to memory.
-With this type a sparse product with a block runs several times faster. LLVM splits it into
+With these types a sparse product with a block runs several times faster. LLVM splits them into
 whatever registers the processor has.
 """
 
@@ -9,6 +9,7 @@ import importlib
 from typing import Any
 
 LANES = 32
+STRIP = 8
 
 
 class _Operation:
@@ -28,5 +29,8 @@ class _Operation:
 
 zeros: Any = _Operation("zeros")
 load: Any = _Operation("load")
+zero_strip: Any = _Operation("zero_strip")
+load_strip: Any = _Operation("load_strip")
 store: Any = _Operation("store")
 add_scaled: Any = _Operation("add_scaled")
+dot: Any = _Operation("dot")

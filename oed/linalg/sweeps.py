@@ -7,8 +7,21 @@ import numpy as np
 
 from oed.core.arrays import Block, Vector
 from oed.linalg.compiled import compiled
-from oed.linalg.lanes import LANES, add_scaled, load, store, zeros
+from oed.linalg.lanes import (
+    LANES,
+    STRIP,
+    add_scaled,
+    dot,
+    load,
+    load_strip,
+    store,
+    zero_strip,
+    zeros,
+)
 from oed.linalg.supernodes import Supernodes
+
+# An unsigned index spares a loop its check for negative ones.
+_at = np.uint64
 
 
 @compiled
@@ -37,87 +50,72 @@ def sweep_block(
 
 @compiled
 def _sweep_lanes(nodes: Supernodes, storage: Vector, upper: Vector, work: Vector) -> None:
-    """Rows go in pairs, because one sum alone would wait on its own additions."""
     firsts, starts, offsets, rows = nodes.first, nodes.start, nodes.offset, nodes.rows
     for node in range(len(firsts) - 1):
         first, width = firsts[node], firsts[node + 1] - firsts[node]
         offset = offsets[node] + width * width
-        for entry in range(starts[node], starts[node + 1], 2):
-            step = 1 if entry + 1 < starts[node + 1] else 0
-            one_at, other_at = rows[entry] * LANES, rows[entry + step] * LANES
-            one, other = load(work, one_at), load(work, other_at)
+        for entry in range(starts[node], starts[node + 1]):
+            at = rows[_at(entry)] * LANES
+            total = load(work, at)
             for column in range(width):
                 known = load(work, (first + column) * LANES)
-                one = add_scaled(one, storage[np.uint64(offset + column)], known)
-                other = add_scaled(other, storage[np.uint64(offset + step * width + column)], known)
-            store(work, one_at, one)
-            store(work, other_at, other)
-            offset += 2 * width
+                total = add_scaled(total, storage[_at(offset + column)], known)
+            store(work, at, total)
+            offset += width
         for row in range(width - 1, -1, -1):
-            one, offset = zeros(), offsets[node] + row * width
+            total, offset = zeros(), offsets[node] + row * width
             for column in range(row + 1):
                 known = load(work, (first + column) * LANES)
-                one = add_scaled(one, storage[np.uint64(offset + column)], known)
-            store(work, (first + row) * LANES, one)
+                total = add_scaled(total, storage[_at(offset + column)], known)
+            store(work, (first + row) * LANES, total)
     for node in range(len(firsts) - 2, -1, -1):
         first, width = firsts[node], firsts[node + 1] - firsts[node]
-        for column in range(0, width, 2):
-            step = 1 if column + 1 < width else 0
-            one, other, offset = zeros(), zeros(), offsets[node] + column * width + column
-            for row in range(column, width):
-                known = load(work, (first + row) * LANES)
-                one = add_scaled(one, upper[np.uint64(offset)], known)
-                other = add_scaled(other, upper[np.uint64(offset + step)], known)
+        for column in range(width):
+            total, offset = zeros(), offsets[node] + column * width + column
+            for row in range(first + column, first + width):
+                total = add_scaled(total, upper[_at(offset)], load(work, row * LANES))
                 offset += width
             for entry in range(starts[node], starts[node + 1]):
-                known = load(work, rows[np.uint64(entry)] * LANES)
-                one = add_scaled(one, upper[np.uint64(offset)], known)
-                other = add_scaled(other, upper[np.uint64(offset + step)], known)
+                total = add_scaled(total, upper[_at(offset)], load(work, rows[_at(entry)] * LANES))
                 offset += width
-            store(work, (first + column) * LANES, one)
-            store(work, (first + column + step) * LANES, other)
+            store(work, (first + column) * LANES, total)
 
 
 @compiled
 def sweep_vector(
-    nodes: Supernodes, storage: Vector, upper: Vector, values: Vector, work: Vector
+    nodes: Supernodes, storage: Vector, upper: Vector, source: Vector, result: Vector
 ) -> None:
-    """Overwrite a vector, given in the factor's order, by A^-1 times it."""
-    # Unsigned indices spare the inner loops their checks for negative ones.
-    count = len(nodes.first) - 1
-    for node in range(count):
-        first = np.uint64(nodes.first[node])
-        width = np.uint64(nodes.first[node + 1]) - first
-        offset = np.uint64(nodes.offset[node])
+    """Put A^-1 source in `result`. A strip that runs past a panel's width meets zeros there."""
+    firsts, starts, offsets, rows = nodes.first, nodes.start, nodes.offset, nodes.rows
+    values, work = np.empty(len(source)), np.empty(LANES + STRIP)
+    for row in range(len(source)):
+        values[row] = source[_at(nodes.order[row])]
+    for node in range(len(firsts) - 1):
+        first, width = firsts[node], firsts[node + 1] - firsts[node]
         for column in range(width):
-            work[column] = values[first + column]
-        for row in range(width):
-            total = 0.0
-            for column in range(width):
-                total += storage[offset + column] * work[column]
-            values[first + row] = total
-            offset += width
-        for entry in range(nodes.start[node], nodes.start[node + 1]):
-            total = 0.0
-            for column in range(width):
-                total += storage[offset + column] * work[column]
-            values[np.uint64(nodes.rows[entry])] += total
-            offset += width
-    for node in range(count - 1, -1, -1):
-        first = np.uint64(nodes.first[node])
-        width = np.uint64(nodes.first[node + 1]) - first
-        offset = np.uint64(nodes.offset[node])
+            work[_at(column)], values[_at(first + column)] = values[_at(first + column)], 0.0
+        store(work, width, zero_strip())
+        for strip in range(0, width, STRIP):
+            known, offset = load_strip(work, strip), offsets[node] + strip * width + strip
+            for row in range(first + strip, first + width):
+                values[_at(row)] += dot(load_strip(storage, offset), known)
+                offset += width
+            for entry in range(starts[node], starts[node + 1]):
+                values[_at(rows[_at(entry)])] += dot(load_strip(storage, offset), known)
+                offset += width
+    for node in range(len(firsts) - 2, -1, -1):
+        first, width = firsts[node], firsts[node + 1] - firsts[node]
+        for strip in range(0, width, STRIP):
+            own, others, offset = zero_strip(), zero_strip(), offsets[node] + strip * width + strip
+            for row in range(first + strip, first + width):
+                own = add_scaled(own, values[_at(row)], load_strip(upper, offset))
+                offset += width
+            for entry in range(starts[node], starts[node + 1]):
+                value = values[_at(rows[_at(entry)])]
+                others = add_scaled(others, value, load_strip(upper, offset))
+                offset += width
+            store(work, strip, add_scaled(own, 1.0, others))
         for column in range(width):
-            work[column] = 0.0
-        for row in range(width):
-            value = values[first + row]
-            for column in range(width):
-                work[column] += upper[offset + column] * value
-            offset += width
-        for entry in range(nodes.start[node], nodes.start[node + 1]):
-            value = values[np.uint64(nodes.rows[entry])]
-            for column in range(width):
-                work[column] += upper[offset + column] * value
-            offset += width
-        for column in range(width):
-            values[first + column] = work[column]
+            values[_at(first + column)] = work[_at(column)]
+    for row in range(len(source)):
+        result[_at(nodes.order[row])] = values[row]

@@ -57,6 +57,11 @@ class MatrixPrior(FactoredPrior):
     def apply_factor_transposed(self, block: Block) -> Block:
         return self._multiply(np.multiply(self._std[:, None], block, order="F"), transposed=True)
 
+    def apply_covariance(self, block: Block) -> Block:
+        fields = self._multiply(self.apply_factor_transposed(block), transposed=False)
+        fields *= self._std[:, None]
+        return fields
+
     def _multiply(self, block: Block, transposed: bool) -> Block:
         """Multiply by the factor of the correlations, in place."""
         for own, factor in self._factors if block.size else ():
