@@ -11,6 +11,13 @@ from oed.core.errors import ComputationError, InputError
 from oed.core.model_protocol import CurvedLinearization, ForwardMap, Linearization
 from oed.core.noise import Noise
 from oed.core.prior_protocol import FactoredPrior
+from oed.inference.sensitivity import (
+    DIRECT_LIMIT,
+    EIGENVALUE_TOLERANCE,
+    Sensitivity,
+    direct_sensitivity,
+    find_sensitivity,
+)
 from oed.inference.whitening import WhitenedLinearization, WhitenedMap
 
 
@@ -84,6 +91,22 @@ class Point:
     def gradient(self) -> Vector:
         misfit = self.linearization.apply_adjoint(self.multipliers[:, None])
         return self.white + self.problem.prior.apply_factor_transposed(misfit)[:, 0]
+
+    def sensitivity(
+        self, rng: np.random.Generator, tolerance: float = EIGENVALUE_TOLERANCE
+    ) -> Sensitivity:
+        """Return the factors of J L, for the readings that have weight. Exact ones are kept."""
+        problem, unit = self.problem, np.ones(len(self.residual))
+        return self._exact_sensitivity or find_sensitivity(
+            self.linearization, problem.prior, unit, problem.precision, rng, tolerance=tolerance
+        )
+
+    @cached_property
+    def _exact_sensitivity(self) -> Sensitivity | None:
+        active, unit = np.flatnonzero(self.problem.precision), np.ones(len(self.residual))
+        if not 0 < len(active) <= DIRECT_LIMIT:
+            return None
+        return direct_sensitivity(self.linearization, self.problem.prior, unit, active)
 
     @property
     def is_curved(self) -> bool:

@@ -158,7 +158,10 @@ def _find_map(problem: Problem, readings: Readings) -> tuple[MapResult, Predicti
         inverse = InverseProblem.of(forward, prior, values, noise.widened(added))
         found = find_map(inverse, last, tolerance=_MAP_TOLERANCE)
         iterations += found.iterations
-        law = Predictive.at(found.point, forward, readings.values, noise, stream(0, "checks"))
+        point = found.point
+        if censored.any():
+            point = InverseProblem.of(forward, prior, readings.values, noise).at(point.white)
+        law = Predictive.at(point, readings.values, noise, stream(0, "checks"))
         if settled:
             break
         pseudo = propagate(*law.given_others(censored))

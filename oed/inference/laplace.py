@@ -8,7 +8,7 @@ from oed.core.arrays import Block, Vector
 from oed.core.prior_protocol import FactoredPrior
 from oed.core.settings import Hessian
 from oed.inference.inverse_problem import Point
-from oed.inference.sensitivity import EIGENVALUE_TOLERANCE, find_sensitivity
+from oed.inference.sensitivity import EIGENVALUE_TOLERANCE
 from oed.linalg.randomized import randomized_eigh
 
 # At or below -1 the Hessian is indefinite; just above, its inverse is too large to believe.
@@ -89,13 +89,12 @@ def laplace(
     range then starts the randomized search for the full Hessian's.
     """
     prior, precision = point.problem.prior, point.problem.precision
-    unit = np.ones(len(precision))
-    sensitivity = find_sensitivity(
-        point.linearization, prior, unit, precision, rng, tolerance=tolerance
-    )
+    sensitivity = point.sensitivity(rng, tolerance)
     if hessian == "gauss-newton":
         eigenvalues, vectors = sensitivity.spectrum(precision)
-        return LaplacePosterior(point, eigenvalues, sensitivity.basis @ vectors)
+        return LaplacePosterior(
+            point, eigenvalues, sensitivity.columns @ (sensitivity.mixing @ vectors)
+        )
     eigenvalues, basis = randomized_eigh(
         point.misfit_hessian(full=True),
         lambda count: prior.white_noise(rng, count),

@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from oed.core.arrays import Block, Indices, Mask, Matrix, Vector, column_chunks
-from oed.core.model_protocol import ForwardMap
 from oed.core.noise import Noise
 from oed.inference.censoring import impute
 from oed.inference.inverse_problem import Point
 from oed.inference.linear_gaussian import LinearGaussian
-from oed.inference.sensitivity import find_sensitivity
-from oed.inference.whitening import WhitenedMap
+from oed.inference.whitening import WhitenedLinearization
 
 _WIDTH = 256
 
@@ -47,20 +45,15 @@ class Predictive:
 
     @classmethod
     def at(
-        cls,
-        point: Point,
-        forward: ForwardMap,
-        values: Vector,
-        noise: Noise,
-        rng: np.random.Generator,
+        cls, point: Point, values: Vector, noise: Noise, rng: np.random.Generator
     ) -> "Predictive":
-        """Return the law of a nonlinear model's readings, with the model linearized at a point."""
-        prior, unit = point.problem.prior, np.ones(len(noise))
-        whitened = WhitenedMap(forward, noise)(point.field)
-        found = find_sensitivity(whitened, prior, unit, unit, rng)
-        modes, sizes, _ = np.linalg.svd(found.rows, full_matrices=False)
-        explained = whitened.inner.apply_jacobian((point.field - prior.mean)[:, None])[:, 0]
-        return cls(noise, values - whitened.expected + explained, modes, sizes**2)
+        """Return the law of a nonlinear model's readings, linearized at a point."""
+        problem, model = point.problem, point.linearization
+        rows = np.sqrt(problem.precision)[:, None] * point.sensitivity(rng).rows
+        modes, sizes, _ = np.linalg.svd(rows, full_matrices=False)
+        model = model.inner if isinstance(model, WhitenedLinearization) else model
+        explained = model.apply_jacobian((point.field - problem.prior.mean)[:, None])[:, 0]
+        return cls(noise, values - point.readings + explained, modes, sizes**2)
 
     def with_noise_factor(self, factor: float) -> "Predictive":
         """Return the law for errors that are larger by a factor."""

@@ -161,15 +161,16 @@ class _Scales:
         self.chi_squared = float((squares / (1 + signal)).sum()) + rest
         self.p_value = float(chdtrc(self.freedom, self.chi_squared)) if self.freedom else 1.0
 
-        def log_likelihood(noise: float, prior: float) -> float:
-            variances = noise**2 + prior**2 * signal
-            seen = (squares / variances + np.log(variances)).sum()
-            return -float(seen + rest / noise**2 + unseen * math.log(noise**2)) / 2
+        def log_likelihood(noise: Vector, prior: Vector) -> Vector:
+            variances = noise[:, None] ** 2 + prior[:, None] ** 2 * signal
+            seen = (squares / variances + np.log(variances)).sum(axis=1)
+            return -(seen + rest / noise**2 + unseen * np.log(noise**2)) / 2
 
         # The slight penalty keeps a factor at 1 where the readings say nothing of it.
-        start = log_likelihood(1, 1) + 1e-3 * np.abs(np.log(_FACTORS))
-        by_noise = np.array([log_likelihood(factor, 1) for factor in _FACTORS]) - start
-        by_prior = np.array([log_likelihood(1, factor) for factor in _FACTORS]) - start
+        one = np.ones(1)
+        start = log_likelihood(one, one) + 1e-3 * np.abs(np.log(_FACTORS))
+        by_noise = log_likelihood(_FACTORS, one) - start
+        by_prior = log_likelihood(one, _FACTORS) - start
         self.noise_factor, self._noise_gain = float(_FACTORS[by_noise.argmax()]), by_noise.max()
         self.prior_factor, self._prior_gain = float(_FACTORS[by_prior.argmax()]), by_prior.max()
 

@@ -4,6 +4,7 @@ In white coordinates the Gauss-Newton Hessian is I + J^' W J^, for sensor weight
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,11 +23,20 @@ _CHUNK = 32
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """J^ = rows basis', where `basis` has orthonormal columns; approximately, unless `exact`."""
+    """J^ = rows basis', where `basis` has orthonormal columns; approximately, unless `exact`.
+
+    The basis is `columns` times `mixing`. That product costs more than the solves for the columns
+    did, so the mixing is best applied to small matrices.
+    """
 
     rows: Matrix
-    basis: Block
+    columns: Block
+    mixing: Matrix
     exact: bool
+
+    @cached_property
+    def basis(self) -> Block:
+        return self.columns @ self.mixing if self.exact else self.columns
 
     def spectrum(self, weights: Vector) -> tuple[Vector, Matrix]:
         """Return the eigenvalues of J^' W J^, falling, and its eigenvectors within `basis`."""
@@ -68,6 +78,17 @@ def white_rows(
     return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
 
+def direct_sensitivity(
+    linearization: Linearization, prior: FactoredPrior, noise: Vector, wanted: Indices
+) -> Sensitivity:
+    """Factor the `wanted` rows of J^ exactly, and leave the others zero."""
+    columns = white_rows(linearization, prior, 1 / noise, wanted)
+    mixing, factor = gram_factors(prior.space.dot(columns, columns))
+    rows = np.zeros((len(noise), factor.shape[1]))
+    rows[wanted] = factor
+    return Sensitivity(rows, columns, mixing, exact=True)
+
+
 def find_sensitivity(
     linearization: Linearization,
     prior: FactoredPrior,
@@ -85,11 +106,7 @@ def find_sensitivity(
     """
     wanted = np.flatnonzero(importance > 0)
     if 0 < len(wanted) <= direct_limit:
-        columns = white_rows(linearization, prior, 1 / noise, wanted)
-        mixing, factor = gram_factors(prior.space.dot(columns, columns))
-        rows = np.zeros((len(noise), factor.shape[1]))
-        rows[wanted] = factor
-        return Sensitivity(rows, columns @ mixing, exact=True)
+        return direct_sensitivity(linearization, prior, noise, wanted)
 
     scale = (np.sqrt(importance) / noise)[:, None]
 
@@ -101,7 +118,7 @@ def find_sensitivity(
     rows = np.zeros((len(noise), basis.shape[1]))
     for part in column_chunks(basis.shape[1], _CHUNK) if rows.size else ():
         rows[:, part] = linearization.apply_jacobian(prior.apply_factor(basis[:, part]))
-    return Sensitivity(rows / noise[:, None], basis, exact=False)
+    return Sensitivity(rows / noise[:, None], basis, np.eye(basis.shape[1]), exact=False)
 
 
 def gauss_newton_inverse(

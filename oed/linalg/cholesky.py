@@ -18,12 +18,16 @@ from oed.linalg.selected_inverse import invert_on_pattern
 from oed.linalg.supernodes import find_supernodes, panel_positions
 
 _FEW_COLUMNS = 4
+_LARGE_BLOCK = 30 * 2**20
 
 
 class Analysis:
     """The ordering and storage of the factor, for a symmetric CSR pattern with both triangles."""
 
     def __init__(self, pattern: Any) -> None:
+        # glibc keeps freed blocks for reuse only up to the largest that it has seen freed. Without
+        # this one, each factor and each block of solves would be faulted in page by page.
+        np.empty(_LARGE_BLOCK, dtype=np.uint8)
         self.nodes = nodes = find_supernodes(pattern)
         self.size = pattern.shape[0]
         self.place = np.empty(self.size, dtype=np.int64)

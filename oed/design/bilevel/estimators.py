@@ -82,8 +82,11 @@ class Estimator:
         self.explained = (
             self.vectors * (self.eigenvalues / (1 + self.eigenvalues))
         ) @ self.vectors.T
-        self.inverse = LowRankInverse(sensitivity.basis, self.explained, self.prior.space)
-        self.fields = self.prior.apply_factor(sensitivity.basis)
+        self.mixing, informing = sensitivity.mixing, sensitivity.columns
+        informing = informing @ (self.mixing @ self.vectors)
+        shares = np.diag(self.eigenvalues / (1 + self.eigenvalues))
+        self.inverse = LowRankInverse(informing, shares, self.prior.space)
+        self.fields = self.prior.apply_factor(sensitivity.columns)
         self.sound = True
 
     def estimate(
@@ -121,7 +124,7 @@ class Estimator:
 
     def _linearize(self, weighting: Weighting) -> tuple[LinearizedSample, Block]:
         weighted = weighting.apply(self.fields)
-        target_gram = self.dot(self.fields, weighted)
+        target_gram = self.mixing.T @ self.dot(self.fields, weighted) @ self.mixing
         return LinearizedSample(
             self.sensitivity.rows, target_gram, weighting.prior_trace()
         ), weighted
@@ -133,15 +136,16 @@ class Estimator:
         gains = self._gains()
         by_weights = -np.einsum("ir,ir->i", gains @ sample.target_gram, gains)
         vectors, multipliers = self._informed()
-        directions = self.prior.apply_covariance(weighted @ vectors)
-        directions -= self.fields @ (self.explained @ sample.target_gram @ vectors)
+        directions = self.prior.apply_covariance(weighted @ (self.mixing @ vectors))
+        directions -= self.fields @ (self.mixing @ self.explained @ sample.target_gram @ vectors)
         return _TracePart(value, by_weights, -2 * self._curvature(multipliers, directions))
 
     def _information(self) -> _TracePart:
         value = -float(np.log1p(self.eigenvalues).sum()) / 2
         by_weights = -np.einsum("ir,ir->i", self._gains(), self.sensitivity.rows) / 2
         vectors, multipliers = self._informed()
-        return _TracePart(value, by_weights, -self._curvature(multipliers, self.fields @ vectors))
+        directions = self.fields @ (self.mixing @ vectors)
+        return _TracePart(value, by_weights, -self._curvature(multipliers, directions))
 
     def _probed(self, probes: ColumnWeighting, full: bool) -> _TracePart:
         """Return sum_k z_k' y_k, where H y_k = z_k. Its derivative is -sum_k y_k' dH y_k."""
@@ -169,7 +173,7 @@ class Estimator:
         source = self.prior.apply_factor_transposed(by_field[:, None])
         adjoint = self._solve(source, full=True)[0]
         seen = self.point.linearization.apply_jacobian(self.prior.apply_factor(adjoint))[:, 0]
-        within = self.dot(self.sensitivity.basis, adjoint[:, 0])
+        within = self.mixing.T @ self.dot(self.sensitivity.columns, adjoint[:, 0])
         return -seen * self.point.residual / self.noise**2, within
 
     def _solve(self, sources: Block, full: bool) -> tuple[Block, bool]:
