@@ -46,7 +46,7 @@ class EllipticPrior(FactoredPrior):
 
     @cached_property
     def _operator(self) -> Factor:
-        return self._solver.factor(self._system.entries(self._conductance, self.reaction))
+        return self._solver.factor_for_many(self._system.entries(self._conductance, self.reaction))
 
     def apply_factor(self, white: Block) -> Block:
         return self._operator.solve(self._root_mass * white, overwrite=True)
@@ -62,7 +62,7 @@ class EllipticPrior(FactoredPrior):
         return self._variance
 
     def _operator_variance(self) -> Vector:
-        """Return diag(A^-1 M A^-1): exactly from a factor, and by probes under multigrid."""
+        """Return diag(A^-1 M A^-1): exactly from a factor, and else by probes."""
         mass = self.space.volumes
         if not isinstance(self._operator, Cholesky):
             return probed_variance(
@@ -74,7 +74,7 @@ class EllipticPrior(FactoredPrior):
 
         def diagonal(step: float) -> Vector:
             entries = self._system.entries(self._conductance, self.reaction + step * mass)
-            factor = self._solver.factor(entries)
+            factor = self._solver.factor_for_many(entries)
             assert isinstance(factor, Cholesky)
             return factor.inverse_diagonal()
 

@@ -8,6 +8,7 @@ signs on nodes that lie far apart, and zeros elsewhere, so that its responses ha
 import itertools
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import cKDTree
 
 from oed.core.arrays import Block, Matrix, Operator, Vector, column_chunks
@@ -19,7 +20,7 @@ TRACE_ERROR = 3e-4
 
 _MODES = 128
 _COLOURS = 512
-_CHUNK = 16
+_CHUNK = 32
 
 
 def probed_variance(apply: Operator, transposed: Operator, points: Matrix, mass: Vector) -> Vector:
@@ -43,10 +44,14 @@ def probed_variance(apply: Operator, transposed: Operator, points: Matrix, mass:
     for rounds in itertools.count(1):
         signs = stream(0, "variance probes", rounds).choice([-1.0, 1.0], size)
         traces.append(np.zeros(colours))
+        probes = sp.csr_matrix((signs, (colour, np.arange(size))))
         for part in column_chunks(colours, _CHUNK):
-            probes = signs[:, None] * (colour[:, None] == np.arange(colours)[part])
-            squares = np.square(apply(probes - modes @ (modes.T @ probes)))
-            probed += squares.sum(axis=1)
+            chunk = probes[part].tocoo()
+            deflated = modes @ -(probes[part] @ modes).T
+            deflated[chunk.col, chunk.row] += chunk.data
+            squares = apply(deflated)
+            squares *= squares
+            probed += squares @ np.ones(squares.shape[1])
             traces[-1][part] = mass @ squares
         variance = exact + probed / rounds
         if rounds > 1:
