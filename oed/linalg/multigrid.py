@@ -1,6 +1,6 @@
 """Conjugate gradients with algebraic multigrid, in memory that grows only as the matrix does.
 
-PyAMG chooses the coarse nodes. Its cycles take one vector at a time, so the cycle here sweeps blocks.
+PyAMG chooses the coarse nodes. Its cycles take one vector at a time, and this one sweeps blocks.
 """
 
 from typing import Any, NamedTuple

@@ -24,6 +24,19 @@ def test_solves_level_off_in_nodes_and_in_candidates(tmp_path):
     assert "PDE solves" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_the_whole_grid_study_beats_its_baselines_and_measures_the_command(tmp_path, shared_data):
+    script = APPLICATIONS / "spe10_whole" / "run.py"
+    words = ["--quick", "--quiet", "--data", shared_data, "--out", tmp_path]
+    subprocess.run([sys.executable, script, *words], check=True)
+    result = json.loads((tmp_path / "result.json").read_text())
+    scores = result["quick_comparison"]["designs"]
+    randoms = [each["average_variance"] for each in scores if each["kind"] == "random"]
+    assert result["converged"] and scores[0]["average_variance"] < min(randoms)
+    assert len((tmp_path / "design" / "design.csv").read_text().splitlines()) == 1 + 16
+    assert 0.1 < result["peak_gib"] < 2 and result["processor_seconds"] > 0
+    assert "16 sensors for 2,484 nodes" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_design_in_three_dimensions_runs_under_mpi(tmp_path, shared_data):
     script = APPLICATIONS / "spe10_3d" / "run.py"
     job = launcher().run(2, script, "--quick", "--data", shared_data, "--out", tmp_path)
