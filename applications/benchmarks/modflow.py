@@ -4,9 +4,15 @@ The model is steady, with three layers of 100 x 100 cells, a Newton water table,
 recharge. Times are the processor's. MODFLOW's includes reading its files, and it closes to 1e-6.
 The sensitivities are those of 100 heads to both conductivities of every cell, forward solve
 included. Perturbing 1,000 parameters is taken as 1,001 runs of MODFLOW.
+
+mf6adj is compared too if MF6ADJ_PYTHON names a Python that has it, and libmf6 lies in the folder
+`lib` beside that of mf6. It finds 10 of the sensitivities, and its time for those counts tenfold.
 """
 
+import json
+import os
 import resource
+import shutil
 import subprocess
 import tempfile
 import time
@@ -26,6 +32,18 @@ simulation = "mfsim.nam"
 lattice = [10, 10]
 noise = 0.1
 """
+PEER = """
+import json, sys, time
+import mf6adj
+started = time.process_time()
+peer = mf6adj.Mf6Adj("heads.adj", sys.argv[1], logging_level="ERROR", logging_filename=False)
+peer.solve_forward_model(verbose=False)
+solved = time.process_time()
+first = peer.solve_adjoint()["head0"]["k11"].tolist()
+with open("peer.json", "w") as file:
+    json.dump([solved - started, time.process_time() - solved, first], file)
+"""
+PEER_HEADS = 10
 
 
 def write_model(folder: Path, side: int) -> Path:
@@ -71,18 +89,51 @@ def seconds(work) -> float:
     return min(times)
 
 
+def run_mf6adj(folder: Path, problem: oed.Problem) -> tuple[float, np.ndarray]:
+    """Return mf6adj's seconds for all the sensors, and the first one's sensitivity to ln K."""
+    grid, sensors = problem.model.grid, problem.sensors
+    places = np.unravel_index(grid.numbers[grid.cells_at(sensors.points[:PEER_HEADS])], grid.shape)
+    blocks = [
+        f"begin performance_measure head{n}\n1 1 {layer} {row} {column} head direct 1.0 -1.0e+30\n"
+        "end performance_measure\n"
+        for n, (layer, row, column) in enumerate(np.column_stack(places) + 1)
+    ]
+    (folder / "heads.adj").write_text("".join(blocks))
+    library = next((Path(shutil.which("mf6")).resolve().parents[1] / "lib").glob("libmf6.*"))
+    command = [os.environ["MF6ADJ_PYTHON"], "-c", PEER, str(library)]
+    subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True)
+    forward, adjoints, by_k = json.loads((folder / "peer.json").read_text())
+    return forward + adjoints * len(sensors) / PEER_HEADS, problem.model.input.flow.k * by_k
+
+
 def run(quick: bool) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         problem = oed.load(write_model(Path(name), 30 if quick else 100))
         theirs = seconds(lambda: subprocess.run(["mf6"], cwd=name, capture_output=True, check=True))
         with flopy.utils.HeadFile(Path(name) / "m.hds") as saved:
             expected = saved.get_data().ravel()
-    forward, mean = problem.model.observe(problem.sensors), problem.prior.mean
-    ours = seconds(lambda: forward(mean))
-    sensitivities = seconds(lambda: forward(mean).apply_adjoint(np.eye(len(problem.sensors))))
-    return {
+        peer = run_mf6adj(Path(name), problem) if "MF6ADJ_PYTHON" in os.environ else None
+    mean, units = problem.prior.mean, np.eye(len(problem.sensors))
+
+    # A loaded problem has solved the model as given, and would not do so again.
+    def forward():
+        return models.pop().observe(problem.sensors)(mean)
+
+    models = [type(problem.model)(problem.model.input, problem.prior.space) for _ in range(4)]
+    for model in models:
+        model.solve_bytes()  # This orders the unknowns, which a design does only once.
+    ours, sensitivities = seconds(forward), seconds(lambda: forward().apply_adjoint(units))
+    figures = {
         "largest difference of head": float(np.abs(problem.model.heads(mean) - expected).max()),
         "seconds of MODFLOW 6": theirs,
         "forward solve over MODFLOW 6": ours / theirs,
         "perturbation over adjoint sensitivities": 1001 * theirs / sensitivities,
     }
+    if peer is not None:
+        first = problem.model.observe(problem.sensors)(mean).apply_adjoint(units[:, :1])
+        by_k = first[: len(expected), 0]
+        figures["mf6adj over adjoint sensitivities"] = peer[0] / sensitivities
+        figures["difference from mf6adj's, relative"] = float(
+            np.linalg.norm(by_k - peer[1]) / np.linalg.norm(by_k)
+        )
+    return figures

@@ -8,6 +8,9 @@ import pytest
 
 import oed
 from oed.config.problem_file import open_setup
+from oed.core.errors import respell
+from oed.files.modflow.any_version import read_modflow
+from oed.files.modflow.saved_output import saved_budget
 from tests.support.modflow import run_program, solved_heads, write_random_model
 
 PROBLEM = """
@@ -121,7 +124,7 @@ def test_a_well_that_cannot_be_read_is_named(site, place, message):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("m.npf", "BEGIN options", "BEGIN options\n XT3D", "m.npf: .*the option XT3D"),
+        ("m.npf", "BEGIN options", "BEGIN options\n TVK6 FILEIN m.ic", "m.npf: .*the option TVK6"),
         ("m.nam", "  IC6", "  CSUB6 m.csub\n  IC6", "m.nam: .*the package CSUB"),
         ("m.nam", "m.riv", "gone.riv", "m.nam: it names the file gone.riv"),
         ("m.ic", "CONSTANT", "OPEN/CLOSE strt.dat FACTOR", "m.ic: it names the file strt.dat"),
@@ -207,3 +210,62 @@ def test_recharge_in_the_wrong_unit_is_warned_of(site):
     shutil.rmtree(folder / "model")
     write_random_model(folder / "model", ["steady"], factors={"recharge": 365_000})
     assert "no aquifer has that" in warnings()
+
+
+@pytest.mark.slow
+def test_a_forecasts_stated_spread_is_that_of_modflows_own_runs_where_the_prior_is_narrow(site):
+    """Runs at plus and minus each of the prior's axes give its variance with no sampling error."""
+    folder, write = site
+    write()
+    stds = {"k": 0.02, "kv": 0.04, "recharge": 0.01, "conductance": 0.03, "pumping": 0.02}
+    tables = {f"unknowns.{name}.std": std for name, std in stds.items()}
+    tables |= {"design.forecast": {"flow_to": "riv"}, "sensors.noise": 0.002}
+    problem = oed.load(folder / "problem.toml", tables)
+    design = oed.optimize(problem, jobs=1)
+    [forecast] = design.forecasts
+    cells = problem.model.grid.numbers[problem.model.grid.cells_at(problem.sensors.points)]
+
+    def outputs(name, change):
+        path = write_random_model(folder / "run", ["dry", "steady"], factors={name: np.exp(change)})
+        heads, loaded = solved_heads(path.parent)[-1, cells], read_modflow(path)
+        return np.r_[-saved_budget(loaded.budget_file, loaded)[1]["riv"], heads]
+
+    axes = np.array([outputs(name, std) - outputs(name, -std) for name, std in stds.items()]) / 2
+    assert forecast.std_prior == pytest.approx(np.linalg.norm(axes[:, 0]), rel=0.05)
+    read = axes[:, 1 + design.sites] / 0.002
+    left = axes[:, 0] @ np.linalg.solve(np.eye(len(stds)) + read @ read.T, axes[:, 0])
+    assert forecast.std_design == pytest.approx(np.sqrt(left), rel=0.05)
+    assert forecast.std_design < 0.9 * forecast.std_prior
+
+
+def test_a_field_has_the_stated_roughness_nugget_and_direction(site):
+    folder, write = site
+    write()
+    table = {"std": 0.5, "range": [600.0, 200.0], "angle": 30.0, "smoothness": 0.5, "nugget": 0.2}
+    setup = open_setup(folder / "problem.toml", {"unknowns.k": table})
+    grid, prior = setup.domain.grid, setup.prior
+    covariance = prior.apply_covariance(np.eye(len(grid))[:, [100]])[:, 0]
+    turned = (grid.centres[:, :2] - grid.centres[100, :2]) @ [1, 1j] * np.exp(-1j * np.radians(30))
+    distance = np.hypot(turned.real / 600, turned.imag / 200)
+    expected = (0.8 * np.exp(-2 * distance) + 0.2 * (distance == 0)) * (grid.layer == 3)
+    assert covariance == pytest.approx(0.25 * expected, abs=2e-3)
+    assert respell("Raise `prior.std`.", setup.full_key) == "Raise unknowns.k.std."
+
+
+@pytest.mark.slow
+def test_with_a_least_thickness_the_wells_of_freyberg_pump_in_every_draw(
+    shared_data, tmp_path, cli
+):
+    assert cli("init", shared_data / "modflow/freyberg", tmp_path).status == 0
+    kept, plain = (
+        oed.load(tmp_path / "problem.toml", changes)
+        for changes in ({}, {"model.least_thickness": 0})
+    )
+    draws = kept.prior.sample(np.random.default_rng(0), 12).T
+
+    def pumped(problem):
+        return np.array([problem.model.run(draw).water_balance()["wel-1"] for draw in draws])
+
+    assert pumped(kept) == pytest.approx(-0.02205)
+    assert (pumped(plain) > -0.022).any()
+    assert kept.model.heads(draws[0] / 10) == pytest.approx(plain.model.heads(draws[0] / 10))

@@ -45,7 +45,9 @@ def write_random_model(folder, features=(), seed=0, factors=None):
     factor |= factors or {}
     simulation = mf6.MFSimulation(sim_ws=str(folder), verbosity_level=0)
     periods = PERIODS[:1] if "steady" in has else PERIODS
-    mf6.ModflowTdis(simulation, nper=len(periods), perioddata=periods, time_units="days")
+    tdis = mf6.ModflowTdis(simulation, nper=len(periods), perioddata=periods, time_units="days")
+    if "ats" in has:
+        tdis.ats.initialize(maxats=1, perioddata=[(1, 3.0, 1.0, 15.0, 2.0, 5.0)], filename="m.ats")
     mf6.ModflowIms(simulation, **SOLVER)
     newton = "newton" if "newton" in has else None
     model = mf6.ModflowGwf(simulation, modelname="m", newtonoptions=newton, save_flows=True)
@@ -73,6 +75,22 @@ def write_random_model(folder, features=(), seed=0, factors=None):
         options["cvoptions"] = ["dewatered"] if "dewatered" in has else [" "]
     for mean in has & {"logarithmic", "amt-lmk", "amt-hmk"}:
         options["alternative_cell_averaging"] = mean
+    if "xt3d" in has:
+        options["xt3doptions"] = [()]
+    if "gnc" in has:
+        ghosts = [
+            (
+                cell(layer, 2, n),
+                cell(layer, 2, n + step),
+                cell(layer, 1, n),
+                cell(layer, 3, n),
+                0.3,
+                0.1,
+            )
+            for layer in range(LAYERS)
+            for n, step in ((1, 1), (3, -1), (3, 1), (5, -1))
+        ]
+        mf6.ModflowGwfgnc(model, numgnc=len(ghosts), numalphaj=2, gncdata=ghosts)
     mf6.ModflowGwfnpf(model, k=spread(k * factor["k"]), k33=spread(kv * factor["kv"]), **options)
     mf6.ModflowGwfsto(
         model,
@@ -89,23 +107,27 @@ def write_random_model(folder, features=(), seed=0, factors=None):
     if "lake" in has:
         _add_lake(mf6, model, has, cell, factor["conductance"])
     if "maw" in has:
-        _add_wells(mf6, model, cell)
+        _add_wells(mf6, model, has, cell)
     if "uzf" in has:
         _add_unsaturated_zone(mf6, model, cell)
     if "movers" in has:
         movers = [("drn", 0, "sfr", 1, "factor", 0.6), ("sfr", 2, "lak", 0, "upto", 150.0)]
         movers += [("sfr", 2, "sfr", 5, "factor", 0.2), ("lak", 0, "sfr", 3, "excess", 20.0)]
         movers += [("uzf", 2, "sfr", 0, "factor", 0.5)] * ("uzf" in has)
-        names = [("drn",), ("sfr",), ("lak",)] + [("uzf",)] * ("uzf" in has)
+        movers += [("drn", 1, "uzf", 0, "factor", 0.3)] * ("uzf" in has)
+        movers += [("riv", 1, "sfr", 0, "factor", 0.5), ("ghb", 0, "lak", 0, "upto", 5.0)]
+        names = [("drn",), ("sfr",), ("lak",), ("riv",), ("ghb",)] + [("uzf",)] * ("uzf" in has)
         mf6.ModflowGwfmvr(
             model,
-            maxmvr=5,
+            maxmvr=len(movers),
             maxpackages=len(names),
             packages=names,
             perioddata={0: movers, 2: movers[1:]},
         )
     saved = [("head", "all"), ("budget", "all")]
     mf6.ModflowGwfoc(model, head_filerecord="m.hds", budget_filerecord="m.cbc", saverecord=saved)
+    if "transport" in has:
+        _add_transport(mf6, simulation, model)
     simulation.write_simulation(silent=True)
     return folder / "mfsim.nam"
 
@@ -141,6 +163,19 @@ def _add_grid(mf6, model, has, rng, bottoms, domain):
     return lambda *place: place, lambda array: array
 
 
+def _add_transport(mf6, simulation, flow):
+    model = mf6.ModflowGwt(simulation, modelname="t")
+    keys = ("nlay", "nrow", "ncol", "delr", "delc", "top", "botm", "idomain")
+    mf6.ModflowGwtdis(model, **{key: getattr(flow.dis, key).get_data() for key in keys})
+    mf6.ModflowGwtic(model, strt=1.0)
+    mf6.ModflowGwtmst(model, porosity=0.2)
+    mf6.ModflowGwtadv(model)
+    mf6.ModflowGwtssm(model)
+    mf6.ModflowGwfgwt(simulation, exgtype="GWF6-GWT6", exgmnamea="m", exgmnameb="t")
+    solver = mf6.ModflowIms(simulation, linear_acceleration="bicgstab", filename="t.ims")
+    simulation.register_ims_package(solver, ["t"])
+
+
 def _add_lists(mf6, model, has, cell, factor):
     bed, pumped = factor["conductance"], factor["pumping"]
     mf6.ModflowGwfchd(
@@ -165,7 +200,9 @@ def _add_lists(mf6, model, has, cell, factor):
     river = [
         (cell(0, row, 6), 21.0 - 0.1 * row, 40 * bed, 20.2, f"reach{row // 3}") for row in range(5)
     ]
-    mf6.ModflowGwfriv(model, stress_period_data=river, boundnames=True, pname="riv")
+    mf6.ModflowGwfriv(
+        model, stress_period_data=river, boundnames=True, mover="movers" in has, pname="riv"
+    )
     drains = [(cell(0, 0, column), 22.0, 30 * bed, 1.5 - column / 2) for column in range(1, 6)]
     soft = {"auxdepthname": "depth"} if "soft-drains" in has else {}
     mf6.ModflowGwfdrn(
@@ -179,7 +216,12 @@ def _add_lists(mf6, model, has, cell, factor):
     level = "tide" if "series" in has else 21.0
     general = [(cell(2, row, 6), level, 8 * bed, 0.5 + row) for row in range(3)]
     boundary = mf6.ModflowGwfghb(
-        model, stress_period_data=general, auxiliary=["m"], auxmultname="m", pname="ghb"
+        model,
+        stress_period_data=general,
+        auxiliary=["m"],
+        auxmultname="m",
+        mover="movers" in has,
+        pname="ghb",
     )
     if "series" in has:
         rows = [(0.0, 21.0), (9.0, 22.5), (30.0, 19.0), (70.0, 21.5)]
@@ -257,6 +299,11 @@ def _add_streams(mf6, model, has, cell, bed):
     }
     if "steady" not in has:
         settings[2] = [(0, "inflow", 90.0), (3, "evaporation", 0.02)]
+    sections = {}
+    if "cross-sections" in has:
+        sections["crosssections"] = [(n, "channel.tab") for n in range(4)]
+        points = [(0.0, 0.5), (0.3, 0.0), (0.6, 0.02), (1.0, 0.5)]
+        mf6.ModflowUtlsfrtab(model, nrow=4, ncol=2, table=points, filename="channel.tab")
     mf6.ModflowGwfsfr(
         model,
         nreaches=7,
@@ -268,6 +315,7 @@ def _add_streams(mf6, model, has, cell, bed):
         maximum_depth_change=1e-10,
         mover="movers" in has,
         pname="sfr",
+        **sections,
     )
 
 
@@ -276,6 +324,9 @@ def _add_lake(mf6, model, has, cell, bed):
     beds = [(0, 0, cell(1, 5, 5), "vertical", 0.01 * bed, 0, 0, 0, 0)]
     beds += [(0, 1, cell(0, 5, 4), "horizontal", 0.05 * bed, 0, 0, 50.0, 100.0)]
     beds += [(0, 2, cell(0, 4, 5), "horizontal", 0.05 * bed, 19.0, 28.0, 50.0, 100.0)]
+    settings = {0: [(0, "rainfall", 3e-3), (0, "evaporation", 1e-3), (0, "runoff", 160.0)]}
+    if "inactive-lake" in has:
+        settings[2] = [(0, "status", "inactive")]
     mf6.ModflowGwflak(
         model,
         nlakes=1,
@@ -283,7 +334,7 @@ def _add_lake(mf6, model, has, cell, bed):
         packagedata=[(0, 22.5, 3)],
         connectiondata=beds,
         outlets=[(0, 0, -1, "weir" if "newton" in has else "manning", 22.4, 0.05, 0.03, 1e-3)],
-        perioddata={0: [(0, "rainfall", 3e-3), (0, "evaporation", 1e-3), (0, "runoff", 160.0)]},
+        perioddata=settings,
         time_conversion=86400.0,
         surfdep=0.2,
         maximum_stage_change=1e-10,
@@ -300,7 +351,7 @@ def _add_unsaturated_zone(mf6, model, cell):
     mf6.ModflowGwfuzf(model, nuzfcells=3, packagedata=cells, perioddata=rain, **keys)
 
 
-def _add_wells(mf6, model, cell):
+def _add_wells(mf6, model, has, cell):
     equations = ["thiem", "cumulative", "mean", "specified"]
     screens = [
         (n, layer, cell(layer, 1, n + 1), 25.0, 0.0, 0.5, 0.4)
@@ -314,6 +365,8 @@ def _add_wells(mf6, model, cell):
         (1, "well_head", 20.0),
         (2, "rate_scaling", 10.0, 14.0),
     ]
+    if "head-limit" in has:
+        settings[0].append((3, "head_limit", 15.0))
     wells = [(n, 0.15, -6.0, 24.0, equation, 3) for n, equation in enumerate(equations)]
     mf6.ModflowGwfmaw(
         model,

@@ -59,7 +59,7 @@ def layered_grid(
     placement: GridOrigin,
 ) -> CellGrid:
     """Return a grid whose layers share one plan. Water passes down through a negative `domain`."""
-    vertices, corners, _ = plan
+    vertices, corners, centres = plan
     count, kind = len(corners), domain.reshape(len(domain), -1)
     numbers = np.flatnonzero(kind > 0)
     cell_of = np.full(kind.shape, -1)
@@ -80,6 +80,7 @@ def layered_grid(
         np.vstack([lengths[edge], np.column_stack([zeros, zeros])]),
         np.r_[width[edge], area[numbers[vertical[:, 0]] % count]],
         np.r_[angle[edge], zeros],
+        np.vstack([np.diff(centres[pairs], axis=1)[edge, 0], np.zeros((len(vertical), 2))]),
     )
     layer, outline = np.divmod(numbers, count)
     top, bottom = (np.ravel(level)[numbers].astype(float) for level in (tops, bottoms))
@@ -109,7 +110,8 @@ def unstructured_grid(
     for upper, lower in pairs[kind == VERTICAL].tolist():
         layer[lower] = max(layer[lower], layer[upper] + 1)
     numbers = np.flatnonzero(active)
-    faces = Faces((np.cumsum(active) - 1)[pairs], kind, lengths, arrays["hwva"][own], angle)
+    span = np.diff(plan[2][pairs], axis=1)[:, 0]
+    faces = Faces((np.cumsum(active) - 1)[pairs], kind, lengths, arrays["hwva"][own], angle, span)
     top, bottom, area = (arrays[key][numbers].astype(float) for key in ("top", "bot", "area"))
     outlines = placement.on_map(plan[0])[plan[1]]
     return _checked(

@@ -1,6 +1,6 @@
 """A MODFLOW-2005 or MODFLOW-NWT model, with the package LPF or UPW."""
 
-from itertools import takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,15 @@ from oed.core.errors import InputError
 from oed.files.modflow import discretization
 from oed.files.modflow.discretization import GridOrigin
 from oed.files.modflow.loaded import LoadedModel, in_file, through_flopy
+from oed.files.modflow.mf2005_budget import ADVANCED, dependent_packages, with_saved_flows
 from oed.files.modflow.mf2005_streams import read_segments
-from oed.files.modflow.name_files import external_files, lines_of, named_file, unhandled
+from oed.files.modflow.name_files import (
+    UnhandledError,
+    external_files,
+    lines_of,
+    named_file,
+    unhandled,
+)
 from oed.files.modflow.time_series import number
 from oed.models.groundwater.modflow.cell_grid import CellGrid
 from oed.models.groundwater.modflow.description import (
@@ -29,7 +36,7 @@ from oed.models.groundwater.modflow.description import (
 _SOLVED = ("dis", "bas6", "lpf", "upw", "nwt", "mult", "zone", "pval")
 _BOUNDARIES = ("chd", "wel", "riv", "drn", "ghb", "rch", "evt", "hfb6", "sfr")
 _SOLVERS = ("pcg", "pcgn", "sip", "sor", "de4", "gmg")
-_OUTPUT = ("list", "global", "oc", "gage", "hyd", "lmt6", "lmt7")
+_OUTPUT = ("list", "global", "oc", "gage", "hyd", "lmt6", "lmt7", "mnwi")
 _OBSERVATIONS = ("hob", "rvob", "drob", "gbob", "chob")
 _LISTS = {
     "wel": {"flux": "rate"},
@@ -45,7 +52,7 @@ _DEFAULT_RAMP = 0.1
 
 def read_name_file(path: Path) -> LoadedModel:
     """Read the model whose name file this is."""
-    paths, files = _survey(path)
+    paths, files, unsolved = _survey(path)
     with through_flopy(path) as flopy:
         model = flopy.modflow.Modflow.load(
             path.name,
@@ -71,9 +78,12 @@ def read_name_file(path: Path) -> LoadedModel:
         ]
         streams, transfers = [], None
         if "sfr" in paths:
-            with in_file(paths["sfr"]):
-                stream, transfers = read_segments(model.sfr, grid, times, paths["sfr"])
-            streams.append(stream)
+            try:
+                with in_file(paths["sfr"]):
+                    stream, transfers = read_segments(model.sfr, grid, times, paths["sfr"])
+                streams.append(stream)
+            except UnhandledError as error:
+                unsolved["sfr"] = error.what
         described = ModflowInput(
             grid,
             times,
@@ -87,12 +97,19 @@ def read_name_file(path: Path) -> LoadedModel:
             time_unit=_TIME_UNITS[dis.itmuni],
         )
         crs = place.crs.to_wkt() if place.crs else None
+    if unsolved:
+        described, budgets = with_saved_flows(described, unsolved, path)
+        files += budgets
     version = "MODFLOW-NWT" if "upw" in paths else "MODFLOW-2005"
     return LoadedModel(described, version, files, _heads_file(path), None, crs)
 
 
-def _survey(path: Path) -> tuple[dict[str, Path], list[Path]]:
-    """Refuse what cannot be solved. Return the file of each package, and all the input files."""
+def _survey(path: Path) -> tuple[dict[str, Path], list[Path], dict[str, str]]:
+    """Refuse what cannot be handled.
+
+    Return the file of each package to solve, all the input files, and the packages whose flows
+    must be those that MODFLOW computed.
+    """
     paths, files = {}, [path]
     for words in lines_of(path):
         kind = words[0].lower()
@@ -102,40 +119,45 @@ def _survey(path: Path) -> tuple[dict[str, Path], list[Path]]:
                 "the name file of a MODFLOW-2005 or MODFLOW-NWT model.",
                 file=path,
             )
-        if kind in (*_SOLVED, *_BOUNDARIES):
+        if kind in (*_SOLVED, *_BOUNDARIES, *ADVANCED):
             paths[kind] = named_file(path.parent, words[2], path)
             files += [paths[kind], *external_files(paths[kind], path.parent)]
             if kind in (*_LISTS, "chd", "hfb6"):
-                _refuse_parameters(kind, paths[kind])
-            elif kind == "sfr":
-                _check_stream_options(paths[kind])
+                _check_list(kind, paths[kind], path.parent)
         elif kind == "data" and (path.parent / words[2]).is_file() and len(words) == 3:
             files.append(path.parent / words[2])
         elif kind not in (*_SOLVERS, *_OUTPUT, *_OBSERVATIONS) and not kind.startswith("data"):
             raise unhandled(f"the package {words[0].upper()}", path)
     if not ({"dis", "bas6"} <= paths.keys() and paths.keys() & {"lpf", "upw"}):
         raise InputError("it must list DIS, BAS6, and LPF or UPW. Check the file.", file=path)
-    return paths, files
+    unsolved = dependent_packages(paths)
+    if "sfr" in paths and (option := _stream_option(paths["sfr"])):
+        unsolved.setdefault("sfr", option)
+    return {kind: own for kind, own in paths.items() if kind not in unsolved}, files, unsolved
 
 
-def _refuse_parameters(kind: str, path: Path) -> None:
-    """flopy does not apply the parameters of a list as MODFLOW does."""
-    for words, _ in zip(lines_of(path), range(6), strict=False):
-        first = words[0].lower()
-        if first == "tabfiles" or (first == "parameter" and int(words[1]) > 0):
-            raise unhandled(f"the option {first.upper()}", path)
-        if kind == "hfb6":
-            if first.isdigit() and int(first) > 0:
-                raise unhandled("barriers that are defined by parameters", path)
-            return
+def _check_list(kind: str, path: Path, folder: Path) -> None:
+    """flopy reads no table of rates, and passes over a scale factor in the list of a parameter."""
+    opening = [[word.lower() for word in words] for words in islice(lines_of(path), 6)]
+    if any("tabfiles" in words for words in opening):
+        raise unhandled("the option TABFILES", path)
+    counts = [words[1] for words in opening if words[0] == "parameter"]
+    if any(int(count) for count in ([opening[0][0]] if kind == "hfb6" else counts)):
+        for words in (
+            line for own in (path, *external_files(path, folder)) for line in lines_of(own)
+        ):
+            if words[0].lower() == "external" or (
+                words[0].lower() == "sfac" and number(words[1]) != 1
+            ):
+                raise unhandled(f"{words[0].upper()} in a package that has parameters", path)
 
 
-def _check_stream_options(path: Path) -> None:
-    """Options stand before the first line of numbers."""
-    for words in takewhile(lambda words: words[0][0].isalpha(), lines_of(path)):
-        for word in words:
-            if word.lower() not in ("options", "end", "reachinput"):
-                raise unhandled(f"the option {word.upper()}", path)
+def _stream_option(path: Path) -> str | None:
+    """Return an option that is not solved, if any. They stand before the first line of numbers."""
+    opening = takewhile(lambda words: words[0][0].isalpha(), lines_of(path))
+    known = ("options", "end", "reachinput")
+    others = [word for words in opening for word in words if word.lower() not in known]
+    return f"the option {others[0].upper()}" if others else None
 
 
 def _heads_file(path: Path) -> Path | None:
@@ -214,8 +236,10 @@ def _cells(grid: CellGrid, layer: Any, row: Any, column: Any) -> Indices:
 
 
 def _lists(package: Any, times: StepTimes) -> list[Any]:
-    """Return each period's rows. flopy gives the same object for a period that reuses them."""
-    periods = [package.stress_period_data[period] for period in range(times.period[-1] + 1)]
+    """Return each period's rows. flopy keeps a number for a period that has none."""
+    periods = [
+        package.stress_period_data.data.get(period) for period in range(times.period[-1] + 1)
+    ]
     empty = np.recarray(0, dtype=package.stress_period_data.dtype)
     return [rows if isinstance(rows, np.ndarray) else empty for rows in periods]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from oed.core.arrays import Matrix, Vector
 from oed.core.errors import InputError
+from oed.files.modflow.computed_flows import UnsolvedPackage
 from oed.files.modflow.mf6_lists import PackageSource
 from oed.files.modflow.name_files import block, named_file, unhandled
 from oed.files.modflow.time_series import Varying, by_step, number
@@ -181,25 +182,45 @@ def read_wells(source: PackageSource, path: Path, flow: FlowProperties) -> LakeP
 
 
 def read_movers(
-    source: PackageSource, path: Path, kinds: Mapping[str, str]
-) -> list[list[Transfer]]:
-    """Return the movers of each time step, but for those from the unsaturated zone."""
-    periods: dict[int, dict[str, Any]] = {0: {"movers": []}}
+    source: PackageSource, solved: Mapping[str, str]
+) -> tuple[list[list[Transfer]], set[tuple[int, str, str]]]:
+    """Return the movers of each time step, and the `feeds` of `with_computed_flows`.
+
+    Args:
+        solved: The kind of each package that is solved.
+    """
+    periods: dict[int, dict[str, Any]] = {0: {"movers": [], "feeds": []}}
     for period, rows in source.periods("perioddata").items():
-        periods[period] = {"movers": []}
+        periods[period] = {"movers": [], "feeds": []}
         for row in () if rows is None else rows:
             provider, receiver = (str(row[key]).lower() for key in ("pname1", "pname2"))
-            if kinds.get(provider) == "uzf":  # What it gives is taken as MODFLOW computed it.
-                continue
-            if kinds.get(provider) not in ("sfr", "lak", "drn", "wel"):
-                raise unhandled(f"a mover that takes from '{provider}'", path)
-            if kinds.get(receiver) not in ("sfr", "lak", "maw"):
-                raise unhandled(f"a mover that gives to '{receiver}'", path)
-            ends = (provider, int(row["id1"])), (receiver, int(row["id2"]))
-            periods[period]["movers"].append(
-                Transfer(*ends, row["mvrtype"].lower(), float(row["value"]))
-            )
-    return by_step(source.times, periods, lambda now: now["movers"])
+            if solved.get(provider, "maw") != "maw":
+                target = (receiver, int(row["id2"])) if receiver in solved else None
+                rule = row["mvrtype"].lower(), float(row["value"])
+                periods[period]["movers"].append(
+                    Transfer((provider, int(row["id1"])), target, *rule)
+                )
+            elif receiver in solved:
+                periods[period]["feeds"].append((provider, receiver))
+    steps = by_step(source.times, periods, dict)
+    feeds = {(step, one, other) for step, now in enumerate(steps) for one, other in now["feeds"]}
+    return [now["movers"] for now in steps], feeds
+
+
+def unsolved_package(source: PackageSource, path: Path, what: str) -> UnsolvedPackage:
+    """Return what a stand-in must know of an SFR, LAK or MAW package."""
+    kind, features = source.package.package_type, _in_order(source.get("packagedata"))
+    floors = None
+    if kind == "sfr":
+        floors = features["rtp"].astype(float) - features["rbth"].astype(float)
+    elif kind == "lak":
+        rows = source.get("connectiondata")
+        rows = rows[np.lexsort((rows["iconn"], rows["ifno"]))]
+        cells, kinds = source.cells(rows["cellid"]), np.char.lower(rows["claktype"].astype(str))
+        is_side = (kinds == "horizontal") & (rows["telev"] != rows["belev"])
+        floors = np.maximum(source.grid.bottom[cells], np.where(is_side, rows["belev"], -np.inf))
+        floors = np.where(kinds == "vertical", source.grid.top[cells], floors)
+    return UnsolvedPackage(kind, source.name, path, what, floors, source.boundnames(features))
 
 
 _NO_OUTLETS = Entries(np.empty(0, dtype=np.intp), {"into": np.empty(0, dtype=np.intp)})

@@ -1,5 +1,6 @@
 """A MODFLOW 6 simulation with one groundwater flow model."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,24 @@ import numpy as np
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
 from oed.files.modflow import discretization, mf6_advanced
-from oed.files.modflow.computed_flows import with_unsaturated_zone
+from oed.files.modflow.computed_flows import UnsolvedPackage, adapted_times, with_computed_flows
+from oed.files.modflow.computed_output import OutputSource
 from oed.files.modflow.discretization import GridOrigin
 from oed.files.modflow.loaded import LoadedModel, in_file, through_flopy
 from oed.files.modflow.mf6_lists import KINDS, PackageSource, read_package
-from oed.files.modflow.name_files import block, check_options, external_files, named_file, unhandled
+from oed.files.modflow.name_files import (
+    UnhandledError,
+    block,
+    check_options,
+    external_files,
+    named_file,
+    output_file,
+    unhandled,
+)
 from oed.models.groundwater.modflow.cell_grid import CellGrid
 from oed.models.groundwater.modflow.description import (
     FlowProperties,
+    GhostNodes,
     ModflowInput,
     Rewetting,
     StepTimes,
@@ -28,7 +39,8 @@ _HANDLED = {
     **dict.fromkeys(("dis", "disv", "disu"), _PLACING),
     **dict.fromkeys(("chd", "ghb", "riv", "hfb", "mvr"), "auxmultname"),
     "ic": "",
-    "npf": "alternative_cell_averaging thickstrt variablecv perched rewet k22overk k33overk",
+    "npf": "alternative_cell_averaging thickstrt variablecv perched rewet k22overk k33overk xt3d",
+    "gnc": "explicit",
     "sto": "storagecoefficient ss_confined_only",
     "wel": "auxmultname auto_flow_reduce flow_reduction_length",
     "drn": "auxmultname auxdepthname dev_cubic_scaling",
@@ -40,6 +52,7 @@ _HANDLED = {
 }
 """The packages that are solved, each with those of its options that change the flow."""
 
+_ADVANCED = ("sfr", "lak", "maw")
 _OUTPUT = ("oc", "obs")
 _NEWTON_ROUNDING = 1e-6
 
@@ -57,13 +70,21 @@ def read_simulation(path: Path) -> LoadedModel:
         dis = next(by_kind[kind] for kind in ("dis", "disv", "disu") if kind in by_kind)
         with in_file(paths[dis]):
             grid = _grid(dis)
-        times = _times(simulation.tdis, by_kind.get("sto"))
+        times, output = _times(simulation.tdis, by_kind.get("sto")), OutputSource(files, files[2])
+        remarks, computed = [], list[Path]()
+        if any(words[0].lower() == "ats6" for words in block(files[1], "options")):
+            times, chosen = adapted_times(times, output)
+            remarks.append(f"The time steps are those that ATS chose in {chosen.origin}.")
+            computed += chosen.files
         sources = {one: PackageSource(one, grid, times) for one in packages}
         is_newton = any(words[0].lower() == "newton" for words in block(files[2], "options"))
         initial = _on_cells(sources[by_kind["ic"]], "strt")
         with in_file(paths[by_kind["npf"]]):
             flow = _flow(sources[by_kind["npf"]], paths[by_kind["npf"]], initial, is_newton)
-        parts = _boundaries(sources, paths, flow, folder)
+        if "gnc" in by_kind:
+            with in_file(paths[by_kind["gnc"]]):
+                flow = replace(flow, ghosts=_ghosts(sources[by_kind["gnc"]]))
+        parts, unsolved, feeds = _boundaries(sources, paths, flow, folder)
         units = (
             str(sources[dis].get("length_units", "")),
             str(simulation.tdis.time_units.get_data()),
@@ -77,25 +98,21 @@ def read_simulation(path: Path) -> LoadedModel:
             **parts,
             length_unit=units[0].lower(),
             time_unit=units[1].lower(),
+            remarks=remarks,
         )
-        outputs = {
-            words[0].lower(): folder / words[2].replace("\\", "/")
-            for words in (block(paths[by_kind["oc"]], "options") if "oc" in by_kind else ())
-            if len(words) > 2 and words[1].lower() == "fileout"
-        }
+        control = paths.get(by_kind.get("oc"), files[2])
+        saved = output_file(control, "head", folder), output_file(control, "budget", folder)
         crs = [
             " ".join(words[1:])
             for words in block(paths[dis], "options")
             if words[0].lower() == "crs"
         ]
-        zones = [sources[one].name for one in packages if one.package_type == "uzf"]
-        movers = paths.get(by_kind.get("mvr"))
-        if movers and not any(words[-1].lower() in zones for words in block(movers, "packages")):
-            movers = None
         start = simulation.tdis.start_date_time.get_data()
-    saved = outputs.get("head"), outputs.get("budget")
-    loaded = LoadedModel(described, "MODFLOW 6", files, *saved, next(iter(crs), None), start)
-    return with_unsaturated_zone(loaded, zones, movers) if zones else loaded
+    if unsolved or feeds:
+        described, more = with_computed_flows(described, unsolved, feeds, output)
+        computed += more
+    files = list(dict.fromkeys([*files, *computed]))
+    return LoadedModel(described, "MODFLOW 6", files, *saved, next(iter(crs), None), start)
 
 
 def _survey(path: Path) -> tuple[str, list[Path]]:
@@ -110,7 +127,8 @@ def _survey(path: Path) -> tuple[str, list[Path]]:
     if len(models) > 1:
         raise unhandled(f"a simulation of {len(models)} flow models", path)
     files = [path, named_file(folder, timing[0][1], path), named_file(folder, models[0][1], path)]
-    check_options(files[1], ("time_units", "start_date_time"))
+    check_options(files[1], ("time_units", "start_date_time", "ats6"))
+    files += external_files(files[1], folder)
     check_options(files[2], ("newton",))
     listed = [
         (words[0].lower().removesuffix("6"), words[1]) for words in block(files[2], "packages")
@@ -122,7 +140,7 @@ def _survey(path: Path) -> tuple[str, list[Path]]:
         if kind not in (*_HANDLED, *_OUTPUT, "uzf"):
             raise unhandled(f"the package {kind.upper()}", files[2])
         own = named_file(folder, name, files[2])
-        if kind in _HANDLED:
+        if kind in _HANDLED and kind not in _ADVANCED:
             check_options(own, _HANDLED[kind].split())
         if kind not in _OUTPUT:
             files += [own, *external_files(own, folder)]
@@ -179,7 +197,9 @@ def _flow(npf: PackageSource, path: Path, initial: Vector, is_newton: bool) -> F
         words[0].lower(): [one.lower() for one in words[1:]] for words in block(path, "options")
     }
     for name in ("angle2", "angle3"):
-        if _on_cells(npf, name, 0.0).any():
+        # With XT3D even an ANGLE2 of zero tilts the connections between cells.
+        is_tilting = "xt3d" in options and name == "angle2" and npf.get(name) is not None
+        if is_tilting or _on_cells(npf, name, 0.0).any():
             raise unhandled(f"a dipping conductivity tensor ({name.upper()})", path)
     others = [
         _on_cells(npf, name, 1.0) * k if f"{name}overk" in options else _on_cells(npf, name, k)
@@ -188,6 +208,8 @@ def _flow(npf: PackageSource, path: Path, initial: Vector, is_newton: bool) -> F
     from_start = (kinds < 0) & ("thickstrt" in options)
     fullness = np.where(from_start, np.clip((initial - grid.bottom) / grid.thickness, 0, 1), 1.0)
     mean: Any = options.get("alternative_cell_averaging", ["harmonic"])[0]
+    if "xt3d" in options:
+        mean = "amt-hmk" if is_newton else "harmonic"
     rewetting = None
     if "rewet" in options and not is_newton:
         given = dict(zip(options["rewet"][::2], options["rewet"][1::2], strict=False))
@@ -209,7 +231,18 @@ def _flow(npf: PackageSource, path: Path, initial: Vector, is_newton: bool) -> F
         dewatered="dewatered" in options.get("variablecv", ()),
         perched="perched" in options,
         rewetting=rewetting,
+        xt3d="xt3d" in options,
     )
+
+
+def _ghosts(gnc: PackageSource) -> GhostNodes:
+    rows = gnc.get("gncdata")
+    columns = [name for name in rows.dtype.names if name.startswith("cellid")]
+    one, other, *beside = (gnc.cells(rows[name]) for name in columns)
+    shares = [rows[name].astype(float) for name in rows.dtype.names if name.startswith("alpha")]
+    cells = np.tile(np.column_stack([one, other]), (len(beside), 1))
+    active = (cells >= 0).all(axis=1) & (np.concatenate(beside) >= 0)
+    return GhostNodes(cells[active], np.concatenate(beside)[active], np.concatenate(shares)[active])
 
 
 def _storage(sto: PackageSource) -> StorageProperties:
@@ -224,27 +257,38 @@ def _storage(sto: PackageSource) -> StorageProperties:
 
 def _boundaries(
     sources: dict[Any, PackageSource], paths: dict[Any, Path], flow: FlowProperties, folder: Path
-) -> dict[str, Any]:
-    """Return the packages, streams, lakes and transfers, as `ModflowInput` takes them."""
+) -> tuple[dict[str, Any], list[UnsolvedPackage], set[tuple[int, str, str]]]:
+    """Return the boundaries as `ModflowInput` takes them, and what MODFLOW must compute."""
     parts: dict[str, Any] = {"packages": [], "streams": [], "lakes": []}
-    kinds = {source.name: one.package_type for one, source in sources.items()}
-    diversions: list[list[list[Transfer]]] = []
-    movers: list[list[list[Transfer]]] = []
+    transfers: list[list[list[Transfer]]] = []
+    unsolved, feeds = [], set[tuple[int, str, str]]()
     for one, source in sources.items():
-        with in_file(path := paths[one]):
-            if one.package_type in KINDS:
+        kind, path = one.package_type, paths[one]
+        with in_file(path):
+            if kind in KINDS:
                 parts["packages"].append(read_package(source, flow.formulation == "newton"))
-            elif one.package_type == "sfr":
-                stream, taken = mf6_advanced.read_streams(source, path)
-                parts["streams"].append(stream)
-                diversions.append(taken)
-            elif one.package_type == "lak":
-                parts["lakes"].append(mf6_advanced.read_lakes(source, path, folder))
-            elif one.package_type == "maw":
-                parts["lakes"].append(mf6_advanced.read_wells(source, path, flow))
-            elif one.package_type == "mvr":
-                movers.append(mf6_advanced.read_movers(source, path, kinds))
-    by_step = zip(*diversions, *movers, strict=True)
-    return parts | {
-        "transfers": [[one for some in step for one in some] for step in by_step] or None
+            elif kind == "uzf":
+                unsolved.append(UnsolvedPackage(kind, source.name, path))
+            try:
+                if kind in _ADVANCED:
+                    check_options(path, _HANDLED[kind].split())
+                if kind == "sfr":
+                    stream, diversions = mf6_advanced.read_streams(source, path)
+                    parts["streams"].append(stream)
+                    transfers.append(diversions)
+                elif kind == "lak":
+                    parts["lakes"].append(mf6_advanced.read_lakes(source, path, folder))
+                elif kind == "maw":
+                    parts["lakes"].append(mf6_advanced.read_wells(source, path, flow))
+            except UnhandledError as error:
+                unsolved.append(mf6_advanced.unsolved_package(source, path, error.what))
+    left_out = {one.name for one in unsolved}
+    solved = {
+        own.name: one.package_type for one, own in sources.items() if own.name not in left_out
     }
+    for one in (one for one in sources if one.package_type == "mvr"):
+        with in_file(paths[one]):
+            movers, feeds = mf6_advanced.read_movers(sources[one], solved)
+        transfers.append(movers)
+    by_step = [[one for some in step for one in some] for step in zip(*transfers, strict=True)]
+    return parts | {"transfers": by_step or None}, unsolved, feeds

@@ -55,13 +55,28 @@ def check_options(path: Path, handled: Collection[str]) -> None:
             raise unhandled(f"the option {word.upper()}", path)
 
 
-def unhandled(what: str, path: Path) -> InputError:
+class UnhandledError(InputError):
+    """A file holds `what` changes the flow, and oed does not solve it."""
+
+    what = ""
+
+
+def unhandled(what: str, path: Path) -> UnhandledError:
     """Return the error for something that changes the flow, and that oed does not solve."""
-    return InputError(
+    error = UnhandledError(
         f"oed does not solve {what}, and without it the heads would be wrong. Remove it from a "
         'copy of the model if it matters little, or else use model.kind = "pest" or "ensemble".',
         file=path,
     )
+    return error.replace(what=what)
+
+
+def output_file(path: Path, word: str, folder: Path) -> Path | None:
+    """Return the file that the option `word` FILEOUT of a MODFLOW 6 file names, if it has one."""
+    for words in block(path, "options"):
+        if len(words) > 2 and (words[0].lower(), words[1].lower()) == (word, "fileout"):
+            return folder / words[2].replace("\\", "/")
+    return None
 
 
 def named_file(folder: Path, name: str, named_in: Path) -> Path:

@@ -223,15 +223,19 @@ class Term:
     def derivatives(self, at: StepValues) -> Derivatives:
         return JetDerivatives(self, at)
 
+    def take(self, rows: Indices) -> "Term":
+        """Return the term of some entries."""
+        data = {key: datum[rows] if np.ndim(datum) else datum for key, datum in self.data.items()}
+        return replace(self, stencil=self.stencil.take(rows), data=data)
+
     def weighted(self, weights: Vector) -> "Term":
         """Return the term whose one row is a weighted sum of these flows."""
         rows = np.flatnonzero(weights)
-        data = {key: datum[rows] if np.ndim(datum) else datum for key, datum in self.data.items()}
-        stencil = self.stencil.take(rows)
+        own = self.take(rows)
         layout = weights[rows], np.zeros(len(rows), dtype=np.intp), np.arange(len(rows) + 1)
         # It keeps its height, by which the stencil knows the number of nodes.
-        scatter = sp.csc_matrix(layout, shape=stencil.scatter.shape)
-        return replace(self, stencil=replace(stencil, scatter=scatter), data=data)
+        scatter = sp.csc_matrix(layout, shape=own.stencil.scatter.shape)
+        return replace(own, stencil=replace(own.stencil, scatter=scatter))
 
 
 class JetDerivatives:

@@ -164,7 +164,11 @@ class ModflowSetup(FieldSetup):
 
     def layers(self) -> list[Layer]:
         model, cells = self.loaded.model, {}  # type: ignore[var-annotated]
-        lists = [(one.kind, one.steps) for one in model.packages if one.kind in _SYMBOLS]
+        lists = [
+            (one.stands_for or one.kind, one.steps)
+            for one in model.packages
+            if one.kind in _SYMBOLS
+        ]
         lists += [("sfr", one.steps) for one in model.streams]
         for kind, steps in (*lists, *((one.kind, [one.beds]) for one in model.lakes)):
             cells.setdefault(_SYMBOLS[kind], []).extend(one.cells for one in dict.fromkeys(steps))

@@ -4,6 +4,7 @@
 `_k`, or is called `multiplier` or `offset`, is an unknown.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -92,17 +93,20 @@ def steady_link(
     conductance: Value,
     wet: Value = None,
     other_wet: Value = None,
+    drop: Value = None,
     **_: Any,
 ) -> Value:
     """A face whose conductance does not follow the heads."""
-    return (conductance if wet is None else conductance * (wet * other_wet)) * (one - other)
+    conductance = conductance if wet is None else conductance * (wet * other_wet)
+    return conductance * (one - other if drop is None else drop)
 
 
 def upstream_link(
-    one: Value, other: Value, conductance: Value, full: Value, other_full: Value
+    one: Value, other: Value, conductance: Value, full: Value, other_full: Value, drop: Value = None
 ) -> Value:
     """The Newton formulation: the conductance is scaled by how full the upstream cell is."""
-    return conductance * where(value_of(one) > value_of(other), full, other_full) * (one - other)
+    upstream = where(value_of(one) > value_of(other), full, other_full)
+    return conductance * upstream * (one - other if drop is None else drop)
 
 
 def standard_link(
@@ -118,6 +122,7 @@ def standard_link(
     lengths: Matrix,
     width: Vector,
     barrier: Matrix | None,
+    drop: Value = None,
 ) -> Value:
     """The standard formulation: each cell conducts over its saturated thickness.
 
@@ -135,7 +140,8 @@ def standard_link(
         wetted, height = (one_part, other_part), minimum(one_part, other_part)
     conductance = mean_conductance(mean, k, wetted, lengths) * width
     both_wet = (value_of(full) > 0) & (value_of(other_full) > 0)
-    return behind_barrier(conductance, height, barrier) * both_wet * (one - other)
+    conductance = behind_barrier(conductance, height, barrier) * both_wet
+    return conductance * (one - other if drop is None else drop)
 
 
 def draining_link(
@@ -150,6 +156,7 @@ def draining_link(
     variable: bool,
     dewatered: bool,
     perch: Vector | None,
+    drop: Value = None,
 ) -> Value:
     """Vertical flow into a cell that may be partly full, with MODFLOW's options for that.
 
@@ -163,7 +170,15 @@ def draining_link(
         total = upper * where(both_wet, full, 1.0) + lower * ~(unconfined & dewatered) + bed
         conductance = behind_barrier(1 / total, 1.0, barrier)
     level = other if perch is None else where(unconfined, perch, other)
-    return conductance * both_wet * (one - level)
+    return conductance * both_wet * (one - level if drop is None else drop)
+
+
+def ghost_link(
+    link: Callable[..., Value], beside: Value, beside_wet: Value, shares: Matrix, **others: Any
+) -> Value:
+    """What a ghost node adds to a `link`. One of the two `shares` is zero, and the other signed."""
+    drop = (beside - others["one"]) * shares[:, 0] + (beside - others["other"]) * shares[:, 1]
+    return link(drop=drop * beside_wet, **others)
 
 
 def convertible_storage(

@@ -24,6 +24,7 @@ class Faces:
         lengths: From each of the two centres to the face, shape (faces, 2).
         width: The face's width or, if it is horizontal, its area.
         angle: Of its normal, in radians from the grid's own x axis.
+        span: From the first cell's centre to the second's, in the grid's own x and y.
     """
 
     cells: Indices
@@ -31,6 +32,7 @@ class Faces:
     lengths: Matrix
     width: Vector
     angle: Vector
+    span: Matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,7 @@ class CellSolver:
             except ComputationError:
                 continue
             if heads is not None:
+                self._check_wet(heads)
                 return heads
         place = (
             self._model.grid.label(worst) if worst < len(self._model.grid) else "a lake or a well"
@@ -93,6 +94,16 @@ class CellSolver:
             f"{step - np.argmax(times.period == times.period[step]) + 1}. They changed most in "
             f"{place}. Check that water can reach the wells there, and that recharge has an outlet."
         )
+
+    def _check_wet(self, heads: Vector) -> None:
+        """XT3D would weigh the neighbours of a dry cell anew."""
+        for cell in (
+            np.flatnonzero(self._state.wet(heads) == 0)[:1] if self._model.flow.xt3d else ()
+        ):
+            raise ComputationError(
+                f"The cell at {self._model.grid.label(cell)} goes dry, and oed does not solve XT3D "
+                "around dry cells. Use the option NEWTON in a copy of the model."
+            )
 
     def _iterate(
         self,

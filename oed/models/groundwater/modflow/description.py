@@ -49,6 +49,19 @@ class Rewetting:
 
 
 @dataclass(frozen=True, eq=False)
+class GhostNodes:
+    """Heads that are interpolated to where a line through a face's centre would find them.
+
+    In the flow between each pair of `cells`, the first one's head moves by a share of the way to
+    that of the cell `beside` it.
+    """
+
+    cells: Indices
+    beside: Indices
+    shares: Vector
+
+
+@dataclass(frozen=True, eq=False)
 class FlowProperties:
     """The packages NPF, LPF or UPW.
 
@@ -64,6 +77,7 @@ class FlowProperties:
         variable_cv, dewatered, perched: MODFLOW 6's options for vertical flow.
         bed_resistance: Thickness over conductivity of any confining bed under each cell. It is
             None for MODFLOW 6, which has no such beds, and other rules for vertical flow.
+        ghosts: Those of the package GNC. With `xt3d` they follow from the grid instead.
     """
 
     k: Vector
@@ -80,6 +94,8 @@ class FlowProperties:
     perched: bool = False
     bed_resistance: Vector | None = None
     rewetting: Rewetting | None = None
+    xt3d: bool = False
+    ghosts: GhostNodes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +145,7 @@ class Package:
     Attributes:
         sinks: Whether recharge or evapotranspiration moves down from a dry cell.
         cubic: Whether a drain's conductance grows by MODFLOW 6's cubic, and not linearly.
+        stands_for: The kind of the package whose computed flows these are, if any.
     """
 
     kind: str
@@ -136,6 +153,7 @@ class Package:
     steps: Sequence[Entries]
     sinks: bool = False
     cubic: bool = False
+    stands_for: str = ""
 
 
 @dataclass(frozen=True)
@@ -144,10 +162,11 @@ class Transfer:
 
     Attributes:
         source, target: A package's name and an index in it. From a lake package, of an outlet.
+            With no target, the water leaves for a package that is not solved.
     """
 
     source: tuple[str, int]
-    target: tuple[str, int]
+    target: tuple[str, int] | None
     rule: Rule
     value: float
     is_diversion: bool = False

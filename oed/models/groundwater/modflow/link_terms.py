@@ -1,6 +1,8 @@
 """The terms for flow between the cells of a MODFLOW grid."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from oed.core.errors import InputError
 from oed.models.groundwater.modflow import cell_flows
 from oed.models.groundwater.modflow.cell_grid import STAGGERED, VERTICAL
 from oed.models.groundwater.modflow.cell_state import CellState
-from oed.models.groundwater.modflow.description import Entries
+from oed.models.groundwater.modflow.description import Entries, GhostNodes
+from oed.models.groundwater.modflow.xt3d import xt3d_faces
 from oed.models.groundwater.terms import Nodal, Stencil, Term, incidence
 
 
@@ -19,7 +22,12 @@ def link_terms(state: CellState, barriers: Sequence[Entries]) -> list[Term]:
     grid, flow = state.grid, state.flow
     faces, barrier = grid.faces, _barriers(state, barriers)
     vertical, moving = faces.kind == VERTICAL, flow.convertible[faces.cells].any(axis=1)
-    k = np.where(vertical[:, None], flow.kv[faces.cells], _along_faces(state))
+    ghosts = flow.ghosts
+    if flow.xt3d:
+        k, ghosts = xt3d_faces(grid, flow)
+    else:
+        k = np.where(vertical[:, None], flow.kv[faces.cells], _along_faces(state))
+    ghost_faces = np.empty(0) if ghosts is None else _faces_of(state, ghosts.cells, "ghost node")
     conducts = (k > 0).all(axis=1)
     means = np.array(flow.mean)[grid.layer[faces.cells[:, 0]] - 1]
     groups: list[Any] = [
@@ -50,7 +58,25 @@ def link_terms(state: CellState, barriers: Sequence[Entries]) -> list[Term]:
             data |= {"k": k[own], "width": faces.width[own], "barrier": walls}
             is_linear = not any(isinstance(datum, Nodal) for datum in data.values())
             terms.append(Term("aquifer", formula, stencil, data, is_linear, prepare=prepare))
+            if ghosts is not None and len(rows := np.flatnonzero(np.isin(ghost_faces, own))):
+                entries = terms[-1].take(np.searchsorted(own, ghost_faces[rows]))
+                terms.append(_ghost_term(state, entries, ghosts, rows))
     return terms
+
+
+def _ghost_term(state: CellState, links: Term, ghosts: GhostNodes, rows: Indices) -> Term:
+    """Return what some ghost nodes add, given a term with the link of each."""
+    heads = {**links.stencil.heads, "beside": ghosts.beside[rows]}
+    is_first = ghosts.cells[rows, 0] == heads["one"]
+    shares = ghosts.shares[rows, None] * np.column_stack([1.0 * is_first, is_first - 1.0])
+    wet = Nodal(state.wet, "beside") if state.can_dry else 1.0
+    return replace(
+        links,
+        formula=partial(cell_flows.ghost_link, links.formula),
+        stencil=replace(links.stencil, heads=heads),
+        data={**links.data, "shares": shares, "beside_wet": wet},
+        is_linear=links.is_linear and not state.can_dry,
+    )
 
 
 _Parts = tuple[Callable[..., Any], Callable[..., Any], dict[str, Any]]
@@ -116,21 +142,30 @@ def _along_faces(state: CellState) -> Matrix:
 
 def _barriers(state: CellState, lists: Sequence[Entries]) -> Matrix:
     """Return each face's factor, from negative characteristics, and resistance for unit height."""
-    faces, count = state.grid.faces, len(state.grid)
+    faces = state.grid.faces
     result = np.tile([1.0, 0.0], (len(faces.cells), 1))
-    keys = np.sort(faces.cells, axis=1) @ [count, 1]
-    order = np.argsort(keys)
     for entries in lists:
         active = (entries.cells >= 0).all(axis=1)
-        pairs, given = entries.cells[active], entries.values["characteristic"][active]
-        wanted = np.sort(pairs, axis=1) @ [count, 1]
-        face = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
-        for one, other in pairs[keys[face] != wanted][:1]:
-            raise InputError(
-                f"A barrier lies between {state.grid.label(one)} and {state.grid.label(other)}, "
-                "which share no face. Check the HFB file."
-            )
+        face = _faces_of(state, entries.cells[active], "barrier")
+        given = entries.values["characteristic"][active]
         solid = given > 0
         np.add.at(result[:, 1], face[solid], 1 / (given * faces.width[face])[solid])
-        np.multiply.at(result[:, 0], face[~solid], -given[~solid])
+        # With XT3D, MODFLOW takes such a factor as the share that is stopped.
+        factors = -given[~solid]
+        stops = state.flow.xt3d & (factors > 0)
+        np.multiply.at(result[:, 0], face[~solid], np.where(stops, 1 - factors, factors))
     return result
+
+
+def _faces_of(state: CellState, pairs: Indices, what: str) -> Indices:
+    """Return the face between each pair of cells."""
+    grid = state.grid
+    keys, wanted = (np.sort(own, axis=1) @ [len(grid), 1] for own in (grid.faces.cells, pairs))
+    order = np.argsort(keys)
+    face = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+    for one, other in pairs[keys[face] != wanted][:1]:
+        raise InputError(
+            f"A {what} lies between {grid.label(one)} and {grid.label(other)}, which share no "
+            "face. Check the file that lists it."
+        )
+    return face

@@ -214,7 +214,9 @@ class Modflow(ModelCapabilities):
     def kinds(self) -> dict[str, str]:
         """The kind of each package that exchanges water with the aquifer, by name."""
         model = self.input
-        kinds = {package.name: package.kind for package in model.packages if package.kind != "hfb"}
+        kinds = {
+            one.name: one.stands_for or one.kind for one in model.packages if one.kind != "hfb"
+        }
         kinds |= dict.fromkeys((stream.name for stream in model.streams), "sfr")
         return kinds | {lakes.name: lakes.kind for lakes in model.lakes}
 

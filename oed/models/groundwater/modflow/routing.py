@@ -131,7 +131,8 @@ class Routing:
                     first_mover = own
                 self._rules[own], self._values[own] = RULES[transfer.rule], transfer.value
                 self._bases[own] = own if first_mover is None else first_mover
-                self._takers[own] = layout.first[transfer.target[0]] + transfer.target[1]
+                if transfer.target is not None:
+                    self._takers[own] = layout.first[transfer.target[0]] + transfer.target[1]
                 onward[node], node = [(node + 1, 1.0)], node + 1
             onward[node - 1] = rest
         return intakes
@@ -176,8 +177,10 @@ class Routing:
             Term("routing", _inflow, own, {}, True),
             Term("routing", stream_flows.passing, passed, {"gain": self._beds[:, 6]}),
         ]
-        if len(moving := np.flatnonzero(self._takers >= 0)):
-            scatter = self._onward[:, moving] - incidence(size, self._takers[moving])
+        if len(moving := np.flatnonzero(self._rules < REACH)):
+            takers = self._takers[moving]
+            taken = incidence(size, takers.clip(min=0)) @ sp.diags(1.0 * (takers >= 0))
+            scatter = sp.csc_matrix(self._onward[:, moving] - taken)
             heads = {"inflow": nodes[moving], "basis": nodes[self._bases[moving]]}
             data = {"rule": self._rules[moving], "value": self._values[moving]}
             terms.append(Term("routing", stream_flows.transferred, Stencil(scatter, heads), data))

@@ -28,6 +28,7 @@ def uncertain(folder, features, names, std=0.1):
     "features",
     [
         "steady dry streams barriers perched variablecv logarithmic",
+        pytest.param("steady disv xt3d anisotropy newton", marks=pytest.mark.slow),
         pytest.param(f"{RICH} maw", marks=pytest.mark.slow),
     ],
 )
