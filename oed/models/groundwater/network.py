@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -89,6 +89,15 @@ class StepJacobian:
         return sources if self.by_fixed is None else sources - self.by_fixed.T @ sources
 
 
+class _Sums(NamedTuple):
+    """Net flows, with their derivatives by the free, the earlier and the fixed heads."""
+
+    residual: Vector
+    entries: Vector
+    by_earlier: Vector | None
+    border: list[tuple[Vector, Indices, Indices]]
+
+
 @dataclass(eq=False)
 class StepBalance:
     """The equations of one time step, as a function of its heads.
@@ -131,9 +140,18 @@ class StepBalance:
         Args:
             inertia: Is added to the diagonal, which damps a step as storage would.
         """
-        at, pattern, size = self.at(heads, lagged), self.run.network.pattern, len(heads)
-        residual, entries, by_earlier, border = np.zeros(size), pattern.zeros(), None, []
-        for term in self.stresses.terms:
+        sums = self.summed(self.stresses.terms, self.at(heads, lagged))
+        return sums.residual, self.prepared(sums, inertia)
+
+    def summed(self, terms: Sequence[Term], at: StepValues, others: _Sums | None = None) -> _Sums:
+        """Return the sums of some terms, with those of some `others` at the same heads."""
+        pattern = self.run.network.pattern
+        if others is None:
+            residual, entries, by_earlier, border = np.zeros(len(at.now)), pattern.zeros(), None, []
+        else:
+            residual, entries = others.residual.copy(), others.entries.copy()
+            by_earlier, border = others.by_earlier, [*others.border]
+        for term in terms:
             stencil, flows = term.stencil, term.flows(at, 1)
             residual += stencil.scatter @ value_of(flows)
             for (name,), slope in partials(flows, 1):
@@ -148,9 +166,15 @@ class StepBalance:
                 if self.stresses.offset is not None:
                     border += stencil.jacobian([(name, slopes)])
         residual[self.fixed] = 0.0
-        entries = pattern.hold(entries, self.fixed, inertia)
-        factor = self.run.factor(entries) if self.stresses.terms else None
-        return residual, StepJacobian(self.fixed, factor, by_earlier, self._border(border, size))
+        return _Sums(residual, entries, by_earlier, border)
+
+    def prepared(self, sums: _Sums, inertia: Vector | None = None) -> StepJacobian:
+        """Return the Jacobian of these sums, whose entries it takes over."""
+        factor, pattern = None, self.run.network.pattern
+        if self.stresses.terms:
+            factor = self.run.factor(pattern.hold(sums.entries, self.fixed, inertia))
+        border = self._border(sums.border, len(sums.residual))
+        return StepJacobian(self.fixed, factor, sums.by_earlier, border)
 
     def correction(self, residual: Vector, jacobian: StepJacobian) -> Vector:
         """Return the change of the heads that would remove a residual."""
@@ -221,6 +245,7 @@ class NetworkRun:
     old_jacobians: dict[Any, StepJacobian] = field(default_factory=dict)
     _linear: dict[Stresses, tuple[Vector, StepJacobian]] = field(default_factory=dict)
     _jacobians: dict[Any, StepJacobian] = field(default_factory=dict)
+    _but_storage: tuple[Any, _Sums] | None = None
     _last: tuple[Vector, Factor] | None = None
 
     def __post_init__(self) -> None:
@@ -272,12 +297,23 @@ class NetworkRun:
             if key in self._jacobians:
                 residual = bare.residual(start)
             else:
-                residual, self._jacobians[key] = bare.linearize(start)
+                sums = self._linear_sums(bare, start)
+                residual, self._jacobians[key] = sums.residual, bare.prepared(sums)
             self._linear[stresses] = _with_fixed(-residual, start, stresses), self._jacobians[key]
         sources, jacobian = self._linear[stresses]
         if jacobian.by_earlier is not None:
             sources = sources - jacobian.by_earlier * balance.earlier
         return sources if jacobian.factor is None else jacobian.factor.solve(sources), jacobian
+
+    def _linear_sums(self, balance: StepBalance, heads: Vector) -> _Sums:
+        """Steps of different lengths differ only in their last term, so the rest is summed once."""
+        terms, at = balance.stresses.terms, balance.at(heads)
+        if not (terms and terms[-1].stencil.earlier):
+            return balance.summed(terms, at)
+        key = id(balance.fixed), heads.tobytes(), *terms[:-1]
+        if self._but_storage is None or self._but_storage[0] != key:
+            self._but_storage = key, balance.summed(terms[:-1], at)
+        return balance.summed(terms[-1:], at, self._but_storage[1])
 
 
 def _with_fixed(sources: Vector, heads: Vector, stresses: Stresses) -> Vector:
