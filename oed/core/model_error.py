@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from oed.core.arrays import Matrix, Vector
 from oed.core.criterion import AverageVariance
 from oed.core.errors import ComputationError
 from oed.core.model_protocol import ForwardMap, Model
+from oed.core.prior_protocol import Prior
 from oed.core.sensors import Sensors
 
 
@@ -18,6 +20,12 @@ def quantities(sensors: Sensors) -> list[tuple[Any, ...]]:
     scenarios = sensors.scenario or [None] * len(sensors)
     places = map(tuple, np.column_stack([sensors.points, sensors.layer, sensors.screen]))
     return list(zip(places, scenarios, sensors.measured, strict=True))
+
+
+def reading_identities(sensors: Sensors) -> list[tuple[Any, ...]]:
+    """Return what each row reads, and when."""
+    windows = [()] * len(sensors) if sensors.window is None else map(tuple, sensors.window)
+    return list(zip(quantities(sensors), windows, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,8 @@ class ModelError:
         unresolved: The field's variance below the coarse mesh, averaged over the domain.
         resolved_share: The share of the coarse prior's variance that is not also in `unresolved`.
         forecasts: The maps to the problem's forecasts, if it has any, the fine one first.
+        examples_of: The prior, if the fields are examples of real ground and not its draws.
+        adjustments: What those examples have taught of the MAP point's bias, by table of sensors.
     """
 
     fine: Model
@@ -38,12 +48,18 @@ class ModelError:
     unresolved: float = 0.0
     resolved_share: float = 1.0
     forecasts: tuple[ForwardMap, ForwardMap] | None = None
+    examples_of: Prior | None = None
+    adjustments: dict[Any, Any] = field(default_factory=dict, repr=False)
     _known: dict[Any, Vector] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def coarse_fields(self) -> Matrix:
+        """The coarse model's field for each sample, as rows."""
+        return np.array([self.fields(index)[1] for index in range(self.count)])
 
     def of_readings(self, sensors: Sensors) -> Matrix:
         """Return a row of samples for each reading. New readings cost two solves a sample."""
-        windows = [()] * len(sensors) if sensors.window is None else map(tuple, sensors.window)
-        keys = list(zip(quantities(sensors), windows, strict=True))
+        keys = reading_identities(sensors)
         new = {key: row for row, key in enumerate(keys) if key not in self._known}
         if new:
             table = sensors.take(np.array(list(new.values())))

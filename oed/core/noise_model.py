@@ -57,12 +57,17 @@ class NoiseModel:
 
     def at(self, sensors: Sensors) -> Noise:
         """Return the law of these readings' errors."""
-        plain = Noise.independent(sensors.noise)
         if self.is_plain or not len(sensors):
-            return plain
-        mean, shared, own = plain.mean, plain.shared, np.zeros(len(sensors))
-        if self.model_error is not None:
-            mean, spread = _mean_and_factor(self.model_error.of_readings(sensors))
+            return Noise.independent(sensors.noise)
+        error = self.model_error
+        return self.with_samples(sensors, None if error is None else error.of_readings(sensors))
+
+    def with_samples(self, sensors: Sensors, samples: Matrix | None) -> Noise:
+        """Return that law, given a row of samples of the model's error for each reading."""
+        mean, own = np.zeros((2, len(sensors)))
+        shared = np.zeros((len(sensors), 0))
+        if samples is not None:
+            mean, spread = _mean_and_factor(samples)
             shared = math.sqrt(1 - SHRINKAGE) * spread
             own = SHRINKAGE * np.square(spread).sum(axis=1)
         stated = sensors.noise**2

@@ -24,6 +24,7 @@ from oed.inference.draws import Draw, draw_field, draw_noise
 from oed.inference.inverse_problem import InverseProblem
 from oed.inference.laplace import laplace
 from oed.inference.map_point import MapResult, find_map
+from oed.inference.regression_adjustment import learn_adjustment
 from oed.parallel.tally import tally
 
 
@@ -204,12 +205,13 @@ class Scorer:
                 found = self.estimate(design, experiment.data, draw.prior, start)
                 rng = rng if alternatives else self.sketch_stream(experiment.index)
                 posterior = laplace(found.point, rng, problem.settings.hessian)
-                error = space.norm(posterior.mean - draw.field)
+                estimate = self._adjusted(design, experiment.data, posterior.mean)
+                error = space.norm(estimate - draw.field)
                 record: Record = {
                     "trace": posterior.trace(),
                     "prior_trace": draw.prior.trace(),
                     "psi": posterior_psi(criterion, posterior, posterior.eigenvalues),
-                    "squared_error": finer(posterior.mean) if finer else error**2,
+                    "squared_error": finer(estimate) if finer else error**2,
                     "relative_error": error / self.spread(draw),
                     "unconverged": not found.converged or posterior.indefinite > 0,
                 }
@@ -220,9 +222,19 @@ class Scorer:
                     record |= self._forecast_figures(criterion, design, found, posterior, truth)
             if alternatives or design == 0:
                 record |= {"variance": posterior.variance(), "eigenvalues": posterior.eigenvalues}
-                record["estimate"] = posterior.mean if self.truth else None
+                record["estimate"] = estimate if self.truth else None
             records.append(record | {"solves": counted.solves})
         return records
+
+    def _adjusted(self, design: int, data: Vector, map_point: Vector) -> Vector:
+        """Return the mean that `infer` would give, if the data come from real ground."""
+        rows = self.entries[design].rows
+        if self.truth is None or self.truth.model is None or not len(rows):
+            return map_point
+        adjustment = learn_adjustment(self.problem, self.sensors.take(rows))
+        if adjustment is None or not adjustment.covers(data[rows]):
+            return map_point
+        return adjustment.mean(data[rows], map_point)
 
     def true_forecasts(self, criterion: ForecastVariance, experiment: Experiment) -> Vector:
         """Return the forecasts of a truth, by the finer model if that gives them."""

@@ -14,7 +14,7 @@ from oed.core.problem import Problem
 from oed.core.sensors import HEAD, Readings, Sensors
 from oed.core.streams import stream
 from oed.inference.inverse_problem import InverseProblem
-from oed.inference.inversion import Inference, infer
+from oed.inference.inversion import Inference, infer_at_map
 from oed.inference.laplace import LaplacePosterior, laplace
 from oed.inference.map_point import find_map
 from oed.models.linear import LinearMap
@@ -48,7 +48,7 @@ def after_readings(problem: Problem, readings: Readings) -> tuple[Problem, Infer
     within the spacing of a sensor that was read.
     """
     _refuse_family(problem.prior)
-    inference = infer(problem, readings)
+    inference = infer_at_map(problem, readings)
     if problem.noise.model_error is not None:
         inference = replace(inference, warnings=(*inference.warnings, _SAME_MESH))
     sensors, taken = problem.sensors, readings.sensors
@@ -70,12 +70,13 @@ def after_readings(problem: Problem, readings: Readings) -> tuple[Problem, Infer
 
 
 def same_readings(sensors: Sensors, others: Sensors, slack: float) -> Mask:
-    """Return which rows `others` has too, of the same kind, place, scenario and time."""
+    """Return which rows `others` has too, of the same kind, place, screen, scenario and time."""
 
     def occasion(table: Sensors, row: int) -> tuple[Any, ...]:
         window = () if table.window is None else table.window[row]
         kind = table.measures[row] if table.measures else HEAD
-        return (kind, table.scenario and table.scenario[row], *(f"{time:.9g}" for time in window))
+        numbers = (f"{number:.9g}" for number in (table.layer[row], table.screen[row], *window))
+        return (kind, table.scenario and table.scenario[row], *numbers)
 
     near = cKDTree(others.points).query_ball_point(sensors.points, slack)
     return np.array(

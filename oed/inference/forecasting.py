@@ -106,8 +106,8 @@ def draw_forecasts(
         team.claim("forecasts", lambda: job_facts(problem, seed=seed, draws=draws, data=data))
         noise = problem.noise.at(detected.sensors)
         mesh = problem.noise.of_forecast(forecast, noise)
-        estimate = forecast(posterior.mean).readings
-        estimate = estimate + (mesh.expected(misfit(posterior.mean)) if mesh else 0.0)
+        estimate = forecast(inference.most_probable).readings
+        estimate = estimate + (mesh.expected(misfit(inference.most_probable)) if mesh else 0.0)
         parts = [range(draws)[part] for part in column_chunks(draws, _TOGETHER)]
         done = team.map(lambda part: [*map(run, part)], parts, "Drawing forecasts", task="draws")
     results = [result for part in done for result in part]

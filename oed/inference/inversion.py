@@ -22,6 +22,11 @@ from oed.inference.laplace import MAX_RANK, LaplacePosterior, laplace
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.inference.map_point import MapResult, find_map
 from oed.inference.predictive import Predictive
+from oed.inference.regression_adjustment import (
+    UNLIKE_EXAMPLES,
+    RegressionAdjustment,
+    learn_adjustment,
+)
 from oed.inference.residual_checks import ResidualChecks, check_residuals
 from oed.parallel.tally import tally
 from oed.priors.trend import proper_part
@@ -42,9 +47,11 @@ class Inference(Displayable):
         average_variance: The posterior's trace over the domain's volume. With a model error, it
             includes the variance below the mesh.
         prior_average_variance: The same for the prior, leaving out any flat trends.
-        predicted: The readings that the posterior's mean gives.
+        predicted: The readings that the most probable field gives.
         reason: Why the search for the MAP point stopped.
         checks: The readings, held against the stated noise and the prior.
+        map_point: The most probable field, if the posterior's mean is another.
+        adjustment: How examples of similar ground have led from that field to the mean.
     """
 
     posterior: LaplacePosterior | LinearGaussian
@@ -58,6 +65,13 @@ class Inference(Displayable):
     pde_solves: int
     seconds: float
     checks: ResidualChecks | None = None
+    map_point: Vector | None = None
+    adjustment: RegressionAdjustment | None = None
+
+    @property
+    def most_probable(self) -> Vector:
+        """The field that matches the readings best, on the model's own mesh."""
+        return self.posterior.mean if self.map_point is None else self.map_point
 
 
 def infer(
@@ -66,7 +80,29 @@ def infer(
     """Return the Laplace posterior at the MAP point or, for a linear model, the exact one.
 
     The readings need not be at the problem's candidates. `hessian` defaults to the problem's.
+    Where the model's error comes from examples of similar ground, those correct the mean too.
     """
+    started, found = time.perf_counter(), infer_at_map(problem, readings, seed, hessian)
+    if readings.censored.any():
+        return found
+    with tally() as counted:
+        adjustment = learn_adjustment(problem, readings.sensors)
+        if adjustment is None:
+            return found
+        if adjustment.covers(readings.values):
+            at_map = cast(LaplacePosterior, found.posterior)
+            moved = at_map.centred_at(adjustment.mean(readings.values, at_map.mean))
+            found = replace(found, posterior=moved, map_point=at_map.mean, adjustment=adjustment)
+        else:
+            found = replace(found, warnings=(*found.warnings, UNLIKE_EXAMPLES))
+    seconds = time.perf_counter() - started
+    return replace(found, pde_solves=found.pde_solves + counted.solves, seconds=seconds)
+
+
+def infer_at_map(
+    problem: Problem, readings: Readings, seed: int = 0, hessian: Hessian | None = None
+) -> Inference:
+    """Return the posterior about the most probable field, which a model can go on from."""
     started = time.perf_counter()
     hessian = problem.settings.hessian if hessian is None else hessian
     check_choice("hessian", hessian, get_args(Hessian))

@@ -1,5 +1,6 @@
 """The Laplace approximation: a Gaussian at the MAP point, with the inverse Hessian there."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,12 @@ class LaplacePosterior(FactoredPrior):
         self.indefinite = int(np.count_nonzero(~usable))
         self.eigenvalues = eigenvalues[usable]
         self.basis = basis[:, usable] if self.indefinite else basis
+
+    def centred_at(self, mean: Vector) -> "LaplacePosterior":
+        """Return the same covariance about another mean. `white_mean` stays the MAP point's."""
+        moved = copy(self)
+        moved.mean = mean
+        return moved
 
     def white_noise(self, rng: np.random.Generator, count: int) -> Block:
         return self.prior.white_noise(rng, count)

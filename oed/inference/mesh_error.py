@@ -18,8 +18,10 @@ from oed.core.streams import stream
 from oed.core.unknowns import Unknowns
 from oed.fem.mesh import Mesh
 from oed.fem.probes import probe_matrix
-from oed.inference.draws import draw_field
+from oed.inference.draws import draw_field, draw_noise
+from oed.inference.laplace import LaplacePosterior
 from oed.linalg.cg import conjugate_gradients
+from oed.priors.joint import JointPrior
 
 _PURPOSE = "model error"
 _LEAST_SHARE = 0.01  # With none, every design would tie.
@@ -63,7 +65,10 @@ def estimate_mesh_error(
     share = float(np.clip((whole - below) / prior.trace(), _LEAST_SHARE, 1))
     forecasts = (fine.forecast, coarse.forecast) if fine.forecast and coarse.forecast else None
     unresolved = float(below / pairs.volumes.sum())
-    return ModelError(fine.model, coarse.model, pairs, count, unresolved, share, forecasts)
+    examples_of = prior if isinstance(ground, list) else None
+    return ModelError(
+        fine.model, coarse.model, pairs, count, unresolved, share, forecasts, examples_of
+    )
 
 
 def interpolation_between(mesh: Mesh, coarse: Space, finer: Mesh) -> Any:
@@ -93,12 +98,17 @@ class _FieldPairs:
         self._weighted = interpolation.T @ sp.diags(np.where(self.volumes > 0, self.volumes, 1.0))
         self._mass = self._weighted @ interpolation
         self._smooth: dict[int, Vector] = {}
+        self._target = prior.parts[0] if isinstance(prior, JointPrior) else prior
+        self._nodal = interpolation[: len(finer.points), : self._target.space.size]
 
     def __call__(self, index: int) -> tuple[Vector, Vector]:
         if isinstance(self._ground, list):
             # Any other unknowns are still drawn from their priors.
             detailed = self.interpolation @ draw_field(self._prior, 0, _PURPOSE, index).field
             detailed[: len(self._points)] = self._example(self._ground, index)
+            if isinstance(self._target, LaplacePosterior):
+                pull = _towards_measurements(self._target, self._projected(detailed), index)
+                detailed[: len(self._points)] += self._nodal @ pull
         else:
             detailed = draw_field(self._ground, 0, _PURPOSE, index).field
         if index not in self._smooth:
@@ -116,15 +126,29 @@ class _FieldPairs:
         return solved.solution[:, 0]
 
     def _example(self, examples: list[Vector], index: int) -> Vector:
-        """Return an example as it is or, once all are used, shifted and mirrored in its box."""
+        """Return an example as it is or, once all are used, shifted and mirrored in its box.
+
+        Any trend in the prior's mean stays where it is.
+        """
         example, points = examples[index % len(examples)], self._points
         if index < len(examples):
             return example
         low, size = points.min(axis=0), np.ptp(points, axis=0)
         shift = stream(0, f"{_PURPOSE} shift", index).uniform(0, 2 * size)
         folded = size - np.abs((points - low + shift) % (2 * size) - size)
-        return example[self._nodes.query(low + folded)[1]]
+        stated = self._target.prior if isinstance(self._target, LaplacePosterior) else self._target
+        trend = self._nodal @ stated.mean
+        return trend + (example - trend)[self._nodes.query(low + folded)[1]]
 
     @cached_property
     def _nodes(self) -> Any:
         return scipy.spatial.cKDTree(self._points)
+
+
+def _towards_measurements(conditioned: LaplacePosterior, unknowns: Vector, index: int) -> Vector:
+    """Return the change, by kriging, that makes a field honour what the prior was conditioned on."""
+    measured = conditioned.inverse_problem
+    read = measured.forward(unknowns[: conditioned.space.size])
+    data = measured.data + draw_noise(measured.precision**-0.5, 0, _PURPOSE, index)
+    pull = read.apply_adjoint((measured.precision * (data - read.readings))[:, None])
+    return conditioned.apply_covariance(pull)[:, 0]

@@ -33,6 +33,7 @@ _TOO_SMALL, _TOO_LARGE = 1.2, 0.5
 _LEAST_CORRELATION = 0.2
 _ROUGH_FIT = 4.0  # chi-squared for each degree of freedom
 _CLEAR = 2.0  # nats by which one explanation must beat another
+_COARSE = " If the mesh is coarse, allow for its error with `model.error`."
 _FACTORS = np.exp(np.arange(-140, 281) / 20)
 
 
@@ -104,7 +105,7 @@ def check_residuals(
     if stands_out and spread < _ROUGH_FIT and not is_serial:
         cause = "outlier"
 
-    mesh = "" if stated.model_error else ' If the mesh is coarse, try `model.error` = "estimate".'
+    mesh = "" if stated.model_error else _COARSE
     noise = f"`sensors.noise` (or the table's noise) by a factor of {scales.noise_factor:.2g}"
     prior = f"`prior.std` by a factor of {scales.prior_factor:.2g}"
     findings: dict[Cause | None, str] = {

@@ -22,7 +22,8 @@ def by_laplace(job: Runner, setup: FieldSetup, request: InferenceRequest) -> Res
     job.claim(Inference, PosteriorFields)
     job.progress("Inverting", 0, 1)
     inference = infer(setup.problem, request.readings, seed=job.seed)
-    scene, fields = Scene.of(setup), PosteriorFields.of(inference.posterior)
+    more = {} if inference.map_point is None else {"map_point": inference.map_point}
+    scene, fields = Scene.of(setup), PosteriorFields.of(inference.posterior, **more)
     excursion = setup.find_excursion(inference.posterior, job.seed)
     job.progress("Inverting", 1, 1)
     forecasts = named_forecasts(job, setup, setup.problem, request.readings, inference)
