@@ -50,6 +50,8 @@ def cross_validate(
         ends = dict.fromkeys((first + some[0], first + some[-1]))
         return f"layer{'s' * (len(ends) > 1)} {' to '.join(map(str, ends))}"
 
+    # One process keeps what it has learnt of a design's bias for the next truth.
+    scoring = team | ({"jobs": 1} if len(data_cells) == 2 else {})
     with TemporaryDirectory() as folder:
         for similar, true in (halves, halves[::-1]):
             np.save(path := Path(folder, "similar.npy"), layers[similar])
@@ -60,7 +62,7 @@ def cross_validate(
                 block = layers[some] if len(data_cells) == 3 else layers[some[0]]
                 np.save(path := Path(folder, "true.npy"), block)
                 truth = true_ground(fitted, path, data_cells)
-                found = score_on(fitted, design, truth, random=1 if study.quick else 4, **team)
+                found = score_on(fitted, design, truth, random=1 if study.quick else 4, **scoring)
                 truths.append({"name": name(some), "fitted_to": name(similar), **found})
     return summarise(truths)
 

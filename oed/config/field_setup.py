@@ -15,7 +15,7 @@ from oed.config.map_layer import Layer
 from oed.config.mean_flow import MeanFlow
 from oed.config.priors.fit_keys import fit_record
 from oed.config.setup import Document, Setup
-from oed.core.arrays import Vector
+from oed.core.arrays import Matrix, Vector
 from oed.core.capabilities import is_linear, schedule_of
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.errors import InputError
@@ -279,11 +279,13 @@ class FieldSetup(Setup):
         """Read a design's new sensors, with every reading that each takes."""
         return self.files.design(path, options, self.problem)
 
-    def read_field(self, path: Path, options: GridOptions) -> Vector:
-        """Return a FIELD file's values of the unknowns."""
+    def read_field(self, path: Path, options: GridOptions, at: Matrix | None = None) -> Vector:
+        """Return a FIELD file's values of the unknowns, each read at its own point or `at` one."""
         space = self.problem_before_data.prior.space.whole
         points = space.spatial.points if isinstance(space, SpaceTime) else space.target.points
-        values = self.domain.read_field(path, points, options, self.is_logarithm)
+        values = self.domain.read_field(
+            path, points if at is None else at, options, self.is_logarithm
+        )
         return space.hold(values) if isinstance(space, SpaceTime) else space.padded(values)
 
     def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Truth | Vector:

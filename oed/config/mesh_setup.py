@@ -14,7 +14,12 @@ from oed.core.model_error import ModelError
 from oed.design.criteria.forecast_variance import ForecastVariance
 from oed.design.scoring import Truth
 from oed.files.grids.grid import GridOptions
-from oed.inference.mesh_error import Discretization, estimate_mesh_error, interpolation_between
+from oed.inference.mesh_error import (
+    Discretization,
+    estimate_mesh_error,
+    interpolation_between,
+    off_edges,
+)
 
 _ERROR_DRAWS = 100
 # By default the finer mesh is the finest of these that has at most so many nodes, or else the last.
@@ -99,7 +104,7 @@ class MeshSetup(FieldSetup):
             forecast = criterion.forecast if isinstance(criterion, ForecastVariance) else None
             return Truth(field, model, fine.read_field(path, options), forecast)
         interpolation = interpolation_between(self.mesh, self.prior.space, fine.mesh)
-        detailed, space = fine.read_field(path, options), fine.prior.space
+        detailed, space = fine.read_field(path, options, off_edges(fine.mesh)), fine.prior.space
         return Truth(
             field,
             fine.model,

@@ -7,11 +7,13 @@ import numpy as np
 
 from oed.core.arrays import Indices, Matrix
 from oed.core.errors import ComputationError
+from oed.core.problem import Problem
 from oed.design.calibration import NONLINEAR, bound90, field_warning, forecast_warning
 from oed.design.criteria.forecast_variance import ForecastVariance
 from oed.design.outcomes import Outcomes, failure_warning, mean_and_error
 from oed.design.results import Basis, Comparison, ForecastScore, Score
 from oed.design.scoring import Scorer
+from oed.inference.prior_fit import is_fitted
 
 # A truth's squared distance from the mean, or the mesh's squared error in the readings, counts as
 # a cause beyond this factor of what the prior or the noise allows.
@@ -67,7 +69,7 @@ def summarise(
     if cause:
         warnings += field_warning(f"'{scores[0].name}'", variance[0], squared[0], cause)
     draws = variance.shape[1]
-    warnings += _warnings(scores, draws, basis)
+    warnings += _warnings(problem, scores, draws, basis)
     if basis != "frozen":  # A design's own warning counts the failures of its quick comparison.
         warnings += failure_warning(
             {"comparison": outcomes.failures}, bounded=bool(scores[0].forecasts)
@@ -96,22 +98,34 @@ def likely_cause(scorer: Scorer) -> str | None:
         return None if problem.is_linear else NONLINEAR
     draw, rows, causes = scorer.draw(0), scorer.entries[0].rows, []
     width = np.nan_to_num(scorer.spread(draw)) ** 2 / draw.prior.trace()
+    fit, mesh = _remedies(problem)
     if not 1 / _SUSPECT < width < _SUSPECT:
         causes.append(
             f"the true field lies {width**0.5:.2g} times as far from the prior's mean as the prior "
-            "expects: check `prior.mean` and `prior.std`, or estimate them with `prior.fit`"
+            f"expects: check `prior.mean` and `prior.std`, or {fit}"
         )
     if (miss := _mesh_error(scorer, rows)) > _SUSPECT:
         causes.append(
-            f"the mesh's error in the readings is {miss**0.5:.2g} times their noise: set "
-            '`model.error` = "estimate", or raise `domain.cells`'
+            f"the mesh's error in the readings is {miss**0.5:.2g} times their noise: {mesh}"
         )
     if not causes:
         return (
             "One field can do that by chance. Otherwise the likely cause is ground that is rougher "
-            "or smoother than the prior: try `prior.fit`, or another `prior.range`."
+            f"or smoother than the prior: try another `prior.range`, or {fit}."
         )
     return f"The likely cause is that {'. Also, '.join(causes)}."
+
+
+def _remedies(problem: Problem) -> tuple[str, str]:
+    """Return what to do of a wrong prior, and of a coarse mesh, that is not done already."""
+    return (
+        "fit the prior to ground that is more like this"
+        if is_fitted(problem.prior)
+        else "estimate the prior with `prior.fit`",
+        "allow for it with `model.error`, or raise `domain.cells`"
+        if problem.noise.model_error is None
+        else "raise `model.error_refine` or `domain.cells`",
+    )
 
 
 def _mesh_error(scorer: Scorer, rows: Indices) -> float:
@@ -163,12 +177,15 @@ def _with_forecasts(
     return scored
 
 
-def _warnings(scores: Sequence[Score], draws: int, basis: Basis) -> list[str]:
+def _warnings(problem: Problem, scores: Sequence[Score], draws: int, basis: Basis) -> list[str]:
     warnings, first = [], scores[0]
     if basis == "truth" and first.relative_error > 1:
+        keys = {"`prior.fit`": is_fitted(problem.prior), "`model.error`": problem.noise.model_error}
+        untried = " and ".join(key for key, is_set in keys.items() if not is_set)
+        advice = f"Try {untried}." if untried else "Where readings teach little, chance does that."
         warnings.append(
             f"The estimate from '{first.name}' is further from the true field than the prior mean "
-            "is, so these readings mislead. Try `prior.fit` and `model.error`."
+            f"is, so these readings mislead. {advice}"
         )
     if unconverged := sum(score.unconverged for score in scores):
         warnings.append(

@@ -206,13 +206,15 @@ class Scorer:
                 rng = rng if alternatives else self.sketch_stream(experiment.index)
                 posterior = laplace(found.point, rng, problem.settings.hessian)
                 estimate = self._adjusted(design, experiment.data, posterior.mean)
-                error = space.norm(estimate - draw.field)
+                error, spread = space.norm(estimate - draw.field), self.spread(draw)
+                if finer:
+                    error, spread = np.sqrt([finer(estimate), finer(draw.prior.mean) or np.nan])
                 record: Record = {
                     "trace": posterior.trace(),
                     "prior_trace": draw.prior.trace(),
                     "psi": posterior_psi(criterion, posterior, posterior.eigenvalues),
-                    "squared_error": finer(estimate) if finer else error**2,
-                    "relative_error": error / self.spread(draw),
+                    "squared_error": error**2,
+                    "relative_error": error / spread,
                     "unconverged": not found.converged or posterior.indefinite > 0,
                 }
                 if alternatives:

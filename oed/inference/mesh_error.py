@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 import scipy.sparse as sp
 
-from oed.core.arrays import Vector
+from oed.core.arrays import Matrix, Vector
 from oed.core.errors import ComputationError
 from oed.core.model_error import ModelError
 from oed.core.model_protocol import ForwardMap, Model
@@ -24,6 +24,7 @@ from oed.linalg.cg import conjugate_gradients
 from oed.priors.joint import JointPrior
 
 _PURPOSE = "model error"
+_NUDGE = 0.01
 _LEAST_SHARE = 0.01  # With none, every design would tie.
 
 
@@ -79,6 +80,16 @@ def interpolation_between(mesh: Mesh, coarse: Space, finer: Mesh) -> Any:
     else:  # A field that changes with time has a slice for each step.
         blocks = [nodal] * (coarse.size // len(mesh.points))
     return sp.block_diag(blocks, format="csr")
+
+
+def off_edges(mesh: Mesh) -> Matrix:
+    """Return each node, moved a little into one of its elements.
+
+    On the edge of a grid's cells it would read their mean, which is smoother than the ground.
+    """
+    element = np.zeros(len(mesh.points), dtype=np.intp)
+    np.maximum.at(element, mesh.cells, np.arange(len(mesh.cells))[:, None])
+    return mesh.points + _NUDGE * (mesh.points[mesh.cells[element]].mean(axis=1) - mesh.points)
 
 
 class _FieldPairs:
@@ -146,7 +157,7 @@ class _FieldPairs:
 
 
 def _towards_measurements(conditioned: LaplacePosterior, unknowns: Vector, index: int) -> Vector:
-    """Return the change, by kriging, that makes a field honour what the prior was conditioned on."""
+    """Return the change, by kriging, that makes a field honour the measurements in its prior."""
     measured = conditioned.inverse_problem
     read = measured.forward(unknowns[: conditioned.space.size])
     data = measured.data + draw_noise(measured.precision**-0.5, 0, _PURPOSE, index)

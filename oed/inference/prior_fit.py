@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from oed.core.arrays import Matrix, Vector
 from oed.core.errors import InputError, suggest
+from oed.core.prior_protocol import Prior
 from oed.core.space import Space
 from oed.core.streams import stream
 from oed.core.tunable import TunableValue, by_axis
+from oed.inference.laplace import LaplacePosterior
 from oed.inference.likelihood import Likelihood, LikelihoodFit, maximize_likelihood
 from oed.priors.arguments import finite, positive
 from oed.priors.covariance_model import SMOOTHEST, CovarianceModel
+from oed.priors.joint import JointPrior
 from oed.priors.variogram import Variogram, grid_variogram, point_variogram
 from oed.priors.vecchia import VecchiaPrior
 
@@ -66,12 +69,19 @@ class PriorFit:
 
     def prior(self, space: Space) -> VecchiaPrior:
         """Return the fitted prior on some points."""
-        return VecchiaPrior(space, **self.parameters())
+        return VecchiaPrior(space, **self.parameters(), is_fitted=True)
 
     def semivariance(self, lags: Matrix) -> Vector:
         """Return the fitted variogram at some offsets, shape (offsets, dimensions)."""
         model = CovarianceModel(self.std, self.range, self.angle, self.smoothness, self.nugget)
         return model.variogram(lags)
+
+
+def is_fitted(prior: Prior) -> bool:
+    """Return whether a field's prior was fitted, whatever it has since been joined with or told."""
+    while isinstance(prior, JointPrior | LaplacePosterior):
+        prior = prior.parts[0] if isinstance(prior, JointPrior) else prior.prior
+    return isinstance(prior, VecchiaPrior) and prior.is_fitted
 
 
 def fit_to_fields(fields: Sequence[tuple[Sequence[ArrayLike], ArrayLike]], **held: Any) -> PriorFit:

@@ -40,6 +40,7 @@ class VecchiaPrior(FactoredPrior):
         mean_std: The standard deviation of a further offset that all points share.
         neighbours: More are slower, and lower the `covariance_error`. By default 30, and 50 in
             3-D. Where it is cheap they are doubled if need be, as around a hole in the domain.
+        is_fitted: Whether these values were estimated from data, so that no advice asks for that.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class VecchiaPrior(FactoredPrior):
         nugget: float = 0.0,
         mean_std: float = 0.0,
         neighbours: int | None = None,
+        is_fitted: bool = False,
     ) -> None:
         if not isinstance(space, Space):
             raise InputError(f"`space` is a {type(space).__name__}. Give one such as mesh.space.")
@@ -67,7 +69,7 @@ class VecchiaPrior(FactoredPrior):
             check_count("`neighbours`", neighbours)
             if neighbours > MOST_NEIGHBOURS:
                 raise InputError(f"`neighbours` is {neighbours}. Give at most {MOST_NEIGHBOURS}.")
-        self._neighbours = neighbours
+        self._neighbours, self.is_fitted = neighbours, is_fitted
         self._mean_std = mean_std
         self._smooth_std, self._nugget_std = std * math.sqrt(1 - nugget), std * math.sqrt(nugget)
 

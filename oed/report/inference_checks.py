@@ -83,6 +83,34 @@ def add_forecast_intervals(page: Page, forecasts: NamedForecasts) -> None:
             axes.locator_params(nbins=5)
 
 
+@summary(Inference, order=DIAGNOSTICS)
+def adjustment_summary(inference: Inference) -> dict[str, Any]:
+    """Return what examples of similar ground say of the estimate, if they have corrected it."""
+    found = inference.adjustment
+    if found is None:
+        return {}
+    figures = {"examples": len(found.readings), "map_weight": found.map_weight}
+    return {"adjustment": figures | {"prior_error": found.prior_error, "error": found.error}}
+
+
+@section(Inference, order=DIAGNOSTICS - 1)
+def add_adjustment(page: Page, inference: Inference) -> None:
+    """Add how the estimate differs from the most probable field, and why."""
+    found, space = inference.adjustment, inference.posterior.space
+    if found is None:
+        return
+    shift = space.volumes @ (inference.posterior.mean - inference.most_probable) / space.volume
+    page.section(
+        "The estimate is corrected by similar ground",
+        "The most probable field is smooth, so it must be biased to give the readings of rough "
+        f"ground. The same sensors were tried on {counted(len(found.readings), 'field')} from "
+        f"prior.fit, and the bias found there is removed: on average the estimate moves by "
+        f"{number(shift, 2)}. On those fields its squared error on the mesh is "
+        f"{number(found.error)}, against {number(found.prior_error)} with no readings. To run a "
+        "model that matches the readings, take map_point from posterior.npz, and not mean.",
+    )
+
+
 @summary(Inference, Readings)
 def checks_summary(inference: Inference, readings: Readings) -> dict[str, Any]:
     """Return the tests of the residuals."""

@@ -62,7 +62,8 @@ def add_estimate(
         }
     )
     sensors = readings.sensors.replace(existing=False)
-    _map_estimate(page, scene, replace(readings, sensors=sensors), estimate.mean)
+    kind = "most probable" if inference.adjustment is None else "expected"
+    _map_estimate(page, scene, replace(readings, sensors=sensors), estimate.mean, kind)
     _list_unknowns(page, estimate)
     page.section("How sure it is", "" if scene.is_linear else _LAPLACE)
     after = "After: the posterior standard deviation."
@@ -163,8 +164,8 @@ def _typical_miss(readings: Readings, predicted: Vector) -> float:
     return float(np.sqrt(np.mean(detected**2)))
 
 
-def _map_estimate(page: Page, scene: Scene, readings: Readings, mean: Vector) -> None:
-    caption = f"The most probable {scene.plain_field_name}, given the readings."
+def _map_estimate(page: Page, scene: Scene, readings: Readings, mean: Vector, kind: str) -> None:
+    caption = f"The {kind} {scene.plain_field_name}, given the readings."
     scene.map_field(page, mean, caption, sensors=readings.sensors, layers=scene.layers)
     if np.ptp(scene.prior_mean) > 0:
         reach = float(np.abs(mean - scene.prior_mean).max()) or 1.0

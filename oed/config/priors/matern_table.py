@@ -134,7 +134,7 @@ class FittedTable(MaternKeys):
         if self.fit == "measured" and mean is None and self.mean_std is None:
             # The fitted mean came from these same points, which must not count twice.
             arguments["mean_std"] = _FREE_MEAN * fit.std
-        prior = self._rough(context, True, **arguments)
+        prior = self._rough(context, True, is_fitted=True, **arguments)
         return prior if measured is None else measured.applied(prior)
 
     def examples(self, context: BuildContext) -> list[Vector]:
