@@ -279,13 +279,15 @@ class FieldSetup(Setup):
         """Read a design's new sensors, with every reading that each takes."""
         return self.files.design(path, options, self.problem)
 
-    def read_field(self, path: Path, options: GridOptions, at: Matrix | None = None) -> Vector:
-        """Return a FIELD file's values of the unknowns, each read at its own point or `at` one."""
+    def read_field(self, path: Path, options: GridOptions) -> Vector:
+        """Return a FIELD file's values of the unknowns."""
         space = self.problem_before_data.prior.space.whole
         points = space.spatial.points if isinstance(space, SpaceTime) else space.target.points
-        values = self.domain.read_field(
-            path, points if at is None else at, options, self.is_logarithm
-        )
+        return self._read_at(points, path, options)
+
+    def _read_at(self, points: Matrix, path: Path, options: GridOptions) -> Vector:
+        space = self.problem_before_data.prior.space.whole
+        values = self.domain.read_field(path, points, options, self.is_logarithm)
         return space.hold(values) if isinstance(space, SpaceTime) else space.padded(values)
 
     def truth(self, path: Path, options: GridOptions, refine: int = 2) -> Truth | Vector:

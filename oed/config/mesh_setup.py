@@ -104,7 +104,7 @@ class MeshSetup(FieldSetup):
             forecast = criterion.forecast if isinstance(criterion, ForecastVariance) else None
             return Truth(field, model, fine.read_field(path, options), forecast)
         interpolation = interpolation_between(self.mesh, self.prior.space, fine.mesh)
-        detailed, space = fine.read_field(path, options, off_edges(fine.mesh)), fine.prior.space
+        detailed, space = fine._read_at(off_edges(fine.mesh), path, options), fine.prior.space
         return Truth(
             field,
             fine.model,

@@ -57,7 +57,9 @@ class RegressionAdjustment:
 
     def covers(self, values: Vector) -> bool:
         """Return whether readings are enough like the examples' for the regression to hold."""
-        return bool(np.mean((values < self.readings[0]) | (values > self.readings[-1])) <= 0.5)
+        least, low, high, most = np.quantile(self.readings, [0, 0.25, 0.75, 1], axis=0)
+        beyond = (values < least - (low - least) / 2) | (values > most + (most - high) / 2)
+        return bool(beyond.mean() <= 0.5)
 
     def mean(self, values: Vector, map_point: Vector) -> Vector:
         """Return the estimate of the field. Any other unknowns keep their values in `map_point`."""
