@@ -29,7 +29,7 @@ recharge = 1.0
 fixed_heads = [{ side = "left", head = 0.0 }]
 error = "estimate"
 error_refine = 16
-error_draws = 20
+error_draws = 30
 """
 
 
