@@ -13,10 +13,18 @@ if TYPE_CHECKING:
     from oed.files.grids.grid import GridOptions
     from oed.files.tables.cells import TableOptions
 
+_POSITIONAL = {"problem", "data", "designs", "readings", "model", "name", "folder"}
+
 
 def input_file(text: str) -> Path:
     """The type of an argument that names a file to read. Its contents identify the job."""
     return Path(text).expanduser()
+
+
+def flag_for(args: argparse.Namespace, argument: str) -> str | None:
+    """Return the flag that sets one of the library's arguments, if this command has one."""
+    is_flag = argument in args and argument not in _POSITIONAL
+    return "--" + argument.replace("_", "-") if is_flag else None
 
 
 def whole_number(least: int) -> Callable[[str], int]:

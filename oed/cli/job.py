@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from oed.cli.console import note, say, show_progress, show_warning
+from oed.cli.flags import flag_for
 from oed.config.problem_file import open_setup
 from oed.config.setup import Setup
-from oed.core.errors import InputError, respell
+from oed.core.errors import InputError, respell, respelling
 from oed.files.store.checkpoint import Checkpoint
 from oed.files.store.folder import JobIdentity, OutputFolder, file_digest
 from oed.files.store.result_json import plain
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 # Arguments that do not change the results, or that count through the problem's tables.
 _NOT_IDENTITY = {"command", "problem", "set", "out", "overwrite", "quiet"}
 _NOT_IDENTITY |= {"jobs", "ranks", "ranks_per_sample"}
-_POSITIONAL = {"problem", "data", "designs", "readings"}
 
 
 class Job:
@@ -33,6 +33,7 @@ class Job:
     Under MPI every rank makes the same calls, and the first alone touches the folder.
 
     Attributes:
+        setup: What its problem file describes.
         writes: Whether this is that rank.
         warnings: Every warning so far, for the report and for `result.json`.
     """
@@ -52,7 +53,7 @@ class Job:
         self._start = time.perf_counter()
         self._is_loaded = self._claimed = False
         self._journal: Checkpoint | None = None
-        self._setup: Setup
+        self.setup: Setup
 
     @cached_property
     def folder(self) -> OutputFolder:
@@ -71,14 +72,13 @@ class Job:
             "journal": self._journal,
         }
 
-    def load(self) -> Any:
-        """Read the problem file, and return its `Setup`."""
+    def load(self) -> None:
+        """Read the problem file."""
         members = vars(self.args).get("ranks_per_sample", 1)
         check_group_size(members, self._comm.size if self._comm else 1)
         group = sample_group(self._comm, members) if self._comm else None
-        self._setup = open_setup(self.args.problem, self.args.set, group)
+        self.setup = open_setup(self.args.problem, self.args.set, group)
         self._is_loaded = True
-        return self._setup
 
     def alert(self, text: str) -> None:
         """Show a warning at once, and keep no record of it."""
@@ -104,15 +104,15 @@ class Job:
         if kinds:
             from oed.report.publisher import Scene, file_names
 
-            outputs += file_names(*kinds, type(self._setup), Scene)
-        inputs = {self.args.problem, *self._setup.inputs}
+            outputs += file_names(*kinds, type(self.setup), Scene)
+        inputs = {self.args.problem, *self.setup.inputs}
         options = {
             f"--{name.replace('_', '-')}": _fingerprint(value, inputs)
             for name, value in vars(self.args).items()
             if name not in _NOT_IDENTITY and value is not None and value is not False
         }
-        digests = sorted([path.name, file_digest(path)] for path in self._setup.inputs)
-        facts = {**self._setup.resolved(defaults=False), **options, "its input files": digests}
+        digests = sorted([path.name, file_digest(path)] for path in self.setup.inputs)
+        facts = {**self.setup.resolved(defaults=False), **options, "its input files": digests}
         identity = JobIdentity(self.args.command, str(self.args.problem), plain(facts))
         unfinished = self.writes and self.folder.claim(identity, outputs, inputs, self.overwrite)
         if self._ranks:
@@ -123,7 +123,7 @@ class Job:
             raise SystemExit(0)
         self._claimed = True
         self._journal = Checkpoint(self.folder.checkpoints, identity.problem)
-        for text in self._setup.warnings:
+        for text in self.setup.warnings:
             self.warn(text)
         self._show_warnings()
 
@@ -159,19 +159,18 @@ class Job:
 
         method, seconds = vars(self.args).get("method"), time.perf_counter() - self._start
         run = Provenance(self.args.command, method, self.seed, seconds)
-        parts = (*result.parts, self._setup, *self._setup.fits, run)
+        parts = (*result.parts, self.setup, *self.setup.fits, run)
         warnings = [*self.warnings, *result.warnings]
         return Result(result.title, *parts, warnings=warnings, spelling=self.spelling)
 
     def spelling(self, argument: str) -> str | None:
         """Return the key or the flag by which the user sets one of the library's arguments."""
-        if argument in self.args and argument not in _POSITIONAL:
-            return "--" + argument.replace("_", "-")
-        return self._setup.full_key(argument) if self._is_loaded else None
+        key = self.setup.full_key(argument) if self._is_loaded else None
+        return flag_for(self.args, argument) or key
 
     def _check_partition(self) -> None:
         members = vars(self.args).get("ranks_per_sample", 1)
-        if members > 1 and self._setup.problem.prior.space.comm is None:
+        if members > 1 and self.setup.problem.prior.space.comm is None:
             raise InputError(
                 f"--ranks-per-sample {members} needs a mesh that FEniCS has partitioned, and "
                 f'{self.args.problem} has none. Set model.backend = "fenics", or drop the flag.'
@@ -185,14 +184,16 @@ class Job:
 
 @contextmanager
 def open_job(args: argparse.Namespace) -> Iterator[Job]:
-    """Yield the job for arguments from `add_problem` and `add_job_flags`."""
+    """Yield the job for arguments from `add_problem` and `add_job_flags`, with its file read.
+
+    A command imports its workflow only then, so that a mistake in the file need not wait for it.
+    """
     with ExitStack() as stack:
         job = Job(args, stack)
         stack.enter_context(intercept_warnings(job.warn))
-        try:
+        with respelling(job.spelling):
+            job.load()
             yield job
-        except InputError as error:
-            raise error.respelled(job.spelling) from error
 
 
 def _fingerprint(value: Any, inputs: set[Path]) -> Any:

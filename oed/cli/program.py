@@ -8,13 +8,15 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from oed._version import __version__
 from oed.cli.console import complain, note, show_warning
+from oed.cli.flags import flag_for
 from oed.cli.heap import keep_freed_memory
 from oed.cli.plugins import import_plugin, plugin_docstring, plugin_names
-from oed.core.errors import ComputationError, InputError, OedWarning, suggest
+from oed.core.errors import ComputationError, InputError, OedWarning, respelling, suggest
 from oed.parallel.launcher import is_only_rank, wants_mpi
 from oed.parallel.stopping import Stopped, stop_on_signals
 
@@ -129,7 +131,8 @@ def _run(words: Sequence[str], ranks: Any = None) -> None:
         args.ranks = ranks
         args.jobs = args.jobs or (1 if is_only_rank() else None)
     if is_job or ranks is None or ranks.comm.rank == 0:
-        import_plugin(_COMMANDS, args.command).run(args)
+        with respelling(partial(flag_for, args)):
+            import_plugin(_COMMANDS, args.command).run(args)
 
 
 def _refuse(word: str, parser: Parser) -> NoReturn:

@@ -3,8 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from inspect import isclass
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -65,12 +64,7 @@ def missing_table(name: str, remedy: str = "Add it.") -> InputError:
 def _key_hint(path: list[str | int], known: list[str], schema: type[TomlTable]) -> str:
     """Offer the key in full: a near one in the same table, or the same one in another."""
     word = str(path[-1])
-    homes = [
-        f"{name}.{word}"
-        for name, entry in schema.model_fields.items()
-        for table in (entry.annotation, *get_args(entry.annotation))
-        if isclass(table) and issubclass(table, TomlTable) and word in table.known_keys()
-    ]
+    homes = schema.homes(word)
     if (meant := nearest(word, known)) is not None:
         homes.append(dotted([*path[:-1], meant]))
     if homes:

@@ -29,6 +29,9 @@ class KeyNames:
 
     def full(self, argument: str) -> str | None:
         """Return the key that sets an argument: the nearest one, or else any table's."""
+        if argument == "site_crs":  # The site's own system, and not that of the nearest file.
+            return KeyNames(self.tables).full("crs")
+        argument = argument.replace("calendar.", "dates.")
         name = _steps(argument)[0]
         others = [(f"{key}.", table) for key, table in self.tables]
         for prefix, table in [("", self.tables), *reversed(list(self._enclosing())), *others]:

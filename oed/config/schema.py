@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from inspect import isclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args, get_origin
 
@@ -38,6 +39,16 @@ class TomlTable(BaseModel):
     def known_keys(cls) -> list[str]:
         """Return the table's keys, as users write them."""
         return [entry.alias or name for name, entry in cls.model_fields.items()]
+
+    @classmethod
+    def homes(cls, key: str) -> list[str]:
+        """Return a key in full, for each of this table's own tables that may hold it."""
+        return [
+            f"{name}.{key}"
+            for name, entry in cls.model_fields.items()
+            for table in (entry.annotation, *get_args(entry.annotation))
+            if isclass(table) and issubclass(table, TomlTable) and key in table.known_keys()
+        ]
 
     @model_validator(mode="before")
     @classmethod

@@ -120,4 +120,5 @@ class Setup:
 
     def full_key(self, argument: str) -> str | None:
         """Return the key that sets one of the library's arguments, for `respell`."""
-        return KeyNames(self.tables).full(argument)
+        # A table that the file leaves out, such as [sampling], may be the one to add.
+        return KeyNames(self.tables).full(argument) or next(iter(self.tables.homes(argument)), None)

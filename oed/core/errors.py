@@ -7,7 +7,8 @@ and the command line respell it as the user must type it: design.budget, or --bu
 import copy
 import difflib
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from typing import Any, Self
 
@@ -69,6 +70,18 @@ class OedWarning(UserWarning):
 def respell(message: str, spelling: Callable[[str], str | None]) -> str:
     """Replace each `argument` in a message by its `spelling`, unless that is None."""
     return _ARGUMENT.sub(lambda found: spelling(found[1]) or found[0], message)
+
+
+@contextmanager
+def respelling(spelling: Callable[[str], str | None]) -> Iterator[None]:
+    """Respell the arguments that an error within names."""
+    try:
+        yield
+    except InputError as error:
+        raise error.respelled(spelling) from error
+    except ComputationError as error:
+        error.args = tuple(respell(a, spelling) if isinstance(a, str) else a for a in error.args)
+        raise
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

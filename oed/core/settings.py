@@ -107,16 +107,14 @@ class DesignSettings:
     def __post_init__(self) -> None:
         named = {"method": Method, "trace": Trace, "hessian": Hessian, "freeze": Freeze}
         for key, kind in (named | {"forecast_scale": ForecastScale}).items():
-            check_choice(f"design.{key}", getattr(self, key), get_args(kind))
+            check_choice(f"`{key}`", getattr(self, key), get_args(kind))
         for key in ("budget", "samples", "probes", "truths"):
             if getattr(self, key) is not None:
-                check_count(
-                    f"design.{key}", getattr(self, key), least=int(key in ("samples", "probes"))
-                )
+                check_count(f"`{key}`", getattr(self, key), least=int(key in ("samples", "probes")))
         for key in ("money", "penalty", "tolerance"):
-            _check_size(f"design.{key}", getattr(self, key))
+            _check_size(f"`{key}`", getattr(self, key))
         if not 0 <= self.spacing < math.inf:
-            raise InputError(f"design.spacing is {self.spacing!r}. Give a distance of 0 or more.")
+            raise InputError(f"`spacing` is {self.spacing!r}. Give a distance of 0 or more.")
         object.__setattr__(self, "tests", _record("tests", PumpingTests, self.tests))
         object.__setattr__(self, "visits", _record("visits", Visits, self.visits))
         if self.visits and (
@@ -127,9 +125,7 @@ class DesignSettings:
                 "`budget`."
             )
         if self.penalty is not None and (self.budget is not None or self.money is not None):
-            raise InputError(
-                "design.penalty stands in place of design.budget and design.money. Give only one."
-            )
+            raise InputError("`penalty` stands in place of `budget` and `money`. Give only one.")
 
 
 def _check_size(key: str, value: object) -> None:

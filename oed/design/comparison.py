@@ -218,7 +218,7 @@ def _baseline_constraints(allowance: Allowance, name: str) -> Constraints:
         return matching_constraints(problem, count)
     except InputError as error:
         raise InputError(
-            f"The baselines take the {count} sites of '{name}' as design.budget, and that fails. "
+            f"The baselines take the {count} sites of '{name}' as `budget`, and that fails. "
             f"{error} Or compare without random designs and baselines."
         ) from error
 

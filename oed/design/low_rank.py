@@ -304,7 +304,7 @@ def inverse_roots(grams: Matrix) -> Matrix:
     except np.linalg.LinAlgError:
         raise ComputationError(
             "The readings are too precise for double precision: their noise is below 1e-8 of "
-            "their spread under the prior. Check sensors.noise and its units."
+            "their spread under the prior. Check `noise` and its units."
         ) from None
     stack = roots.reshape(-1, *roots.shape[-2:])
     return np.stack([dtrtri(root.T)[0] for root in stack]).reshape(roots.shape)

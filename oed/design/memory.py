@@ -166,7 +166,7 @@ def check_mesh_fits(shape: Sequence[float]) -> None:
     if load.setup_bytes() > limit:
         raise InputError(
             f"The mesh has {load.nodes:,} nodes, which need about {_gib(load.setup_bytes())} of "
-            f"memory, and this job may use {_gib(limit)}. Reduce domain.cells or domain.refine."
+            f"memory, and this job may use {_gib(limit)}. Reduce `cells` or `refine`."
         )
 
 
@@ -201,19 +201,19 @@ def _remedies(load: Workload, machine: Resources, workers: int) -> str:
         return load.fits(count, replace(machine, ranks=count if machine.ranks else 0))
 
     ceilings = {
-        "the ranks on each machine" if machine.ranks else "--jobs": _most(workers, fits_workers),
-        "design.samples" if load.is_design else "--draws": _most(
+        "the ranks on each machine" if machine.ranks else "`jobs`": _most(workers, fits_workers),
+        "`samples`" if load.is_design else "`draws`": _most(
             load.samples, lambda count: fits(samples=count)
         ),
         "the candidates' readings": _most(load.readings, lambda count: fits(readings=count)),
-        "the nodes (domain.cells)": _most(load.nodes, fits_nodes),
+        "the nodes (`cells`)": _most(load.nodes, fits_nodes),
     }
     options = [f"{name} to {count:,}" for name, count in ceilings.items() if count]
     advice = f"Reduce {', or '.join(options)}."
     if not options:
-        advice = "Reduce several of domain.cells, the candidates and the samples."
+        advice = "Reduce several of `cells`, the candidates and the samples."
     if load.full_rank and fits(full_rank=False):
-        advice = f'Set design.trace = "deflated". Or: {advice}'
+        advice = f'Set `trace` = "deflated". Or: {advice}'
     return advice
 
 

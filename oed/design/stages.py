@@ -158,7 +158,7 @@ class DesignStages:
         if choice.stationarity is not None and choice.stationarity > settings.tolerance:
             shortfalls.append(
                 f"The relaxed weights did not become stationary: their projected gradient is "
-                f"{choice.stationarity:.2g}, and design.tolerance is {settings.tolerance:g}. The "
+                f"{choice.stationarity:.2g}, and `tolerance` is {settings.tolerance:g}. The "
                 "design is admissible; check it with a comparison."
             )
         return shortfalls + relaxed.warnings
@@ -181,13 +181,13 @@ def _check_abilities(training: SampleAverageObjective) -> None:
     if full and isinstance(problem.criterion, InformationGain):
         raise InputError(
             "The information gain is defined through the Fisher information, and not the full "
-            'Hessian. Set design.hessian = "gauss-newton".'
+            'Hessian. Set `hessian` = "gauss-newton".'
         )
     unknowns = int(prior.space.total(prior.space.size))
     if full and settings.trace == "exact" and unknowns > _LARGEST_DENSE_HESSIAN:
         raise InputError(
             f"An exact trace of the full Hessian is limited to {_LARGEST_DENSE_HESSIAN} unknowns, "
-            f'and this field has {unknowns}. Set design.trace = "deflated".'
+            f'and this field has {unknowns}. Set `trace` = "deflated".'
         )
     assert isinstance(prior, FactoredPrior)
     zeros = np.zeros(len(problem.sensors))

@@ -182,7 +182,7 @@ def choose_probes(
     """Return Gaussian probes or, for an exact trace, every unit vector."""
     space = weighting.prior.space
     if not isinstance(weighting, MassWeighting):
-        raise InputError('This criterion offers no trace probes. Set design.method = "linearised".')
+        raise InputError('This criterion offers no trace probes. Set `method` = "linearised".')
     if settings.trace != "exact":
         return weighting.probes(space.white_noise(rng, settings.probes) / np.sqrt(settings.probes))
     units = np.eye(int(space.total(space.size)))

@@ -48,7 +48,7 @@ def write_new_files(contents: dict[str, bytes], folder: Path, overwrite: bool) -
             if not overwrite and target.exists() and target.read_bytes() != content:
                 raise InputError(
                     f"{target} exists, with other content. Choose another folder, or "
-                    "add --overwrite to replace it."
+                    "add `overwrite` to replace it."
                 )
         for name, content in contents.items():
             write_bytes(folder / name, content)

@@ -67,7 +67,7 @@ def fit_kernel(
 
     kernel = posterior.fluctuation
     if not isinstance(kernel, KernelPrior):
-        raise InputError("Only a kernel prior can be fitted. Use prior.kind = 'kernel'.")
+        raise InputError("Only a kernel prior can be fitted. Use an oed.priors.KernelPrior.")
     for name in estimate:
         check_choice("A parameter to estimate", name, PARAMETERS)
     data, start = posterior.data_space, {"std": kernel.std, "noise": 1.0}

@@ -110,7 +110,7 @@ class Worker:
         except (EOFError, OSError):
             check_stop()
             raise ComputationError(
-                "A worker process died, most likely for lack of memory. Try fewer --jobs."
+                "A worker process died, most likely for lack of memory. Try fewer `jobs`."
             ) from None
 
 

@@ -124,8 +124,10 @@ def _check_memory(job: Runner, setup: FieldSetup, draws: int | None = None) -> N
     """Refuse a design, or a comparison of `draws`, whose numbers show that it cannot fit."""
     room = find_resources(job.team["comm"], setup.comm)
     if load := declared_workload(setup, draws):
-        with setup.at():
+        try:
             fit_workers(load, room, job.team["jobs"])
+        except InputError as error:  # Within `setup.at`, `draws` would be taken for a sampler's.
+            raise error.replace(problem_file=setup.path) from None
 
 
 def _result(title: str, site: FieldSetup | None, found: object) -> "Result":

@@ -34,7 +34,7 @@ def by_conditioning(job: Runner, setup: GridSetup, request: InferenceRequest) ->
     if isinstance(folds, str):
         if request.extend or setup.collected:
             raise InputError(
-                f"{setup.path}: inversion.folds names a column, which earlier readings do not "
+                f"{setup.path}: `folds` names a column, which earlier readings do not "
                 "have. Make it a number, or give all the readings in one table."
             )
         folds = setup.files.folds(request.path, folds)

@@ -28,7 +28,7 @@ def find_source(job: Runner, setup: TransportSetup, request: InferenceRequest) -
     if request.extend is not None:
         state = load_source_state(request.extend, problem, readings)
         if setup.tables.infer.estimate and not state.estimates:
-            job.warn("infer.estimate is not applied with --extend. Run without it to estimate.")
+            job.warn("`estimate` is not applied with `extend`. Run without it to estimate.")
     measured = [*(batch.readings.sensors for batch in state.batches), readings.sensors]
     places = setup.forecast_sensors(measured)
     setup.check_memory(sum(map(len, measured)) + (len(places) if places else 0))

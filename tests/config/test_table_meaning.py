@@ -250,8 +250,9 @@ def test_a_workbook_s_dates_are_dates_and_need_a_calendar(dated, tmp_path):
         tmp_path / "a.xlsx", [["name", "date", "value"], ["S1", datetime(2024, 2, 3), 1]]
     )
     assert dated.read_readings(path).sensors.window.tolist() == [[2.75, 2.75]]
-    with pytest.raises(InputError, match=r"holds a date.*dates\.start"):
-        check_strip(tmp_path, model=TRANSIENT)["setup"].read_readings(path)
+    undated = check_strip(tmp_path, model=TRANSIENT)["setup"]
+    with pytest.raises(InputError, match=r"holds a date.*dates\.start"), undated.at():
+        undated.read_readings(path)
 
 
 def with_stored_results(path, result, is_stale):

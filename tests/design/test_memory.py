@@ -27,7 +27,7 @@ def test_the_size_of_a_factor_is_foreseen(cells):
 def test_the_default_takes_fewer_workers_and_a_given_number_is_refused():
     resources = Resources(LARGE.peak_bytes(3, Resources(0)), cores=8)
     assert fit_workers(LARGE, resources, None) == 3
-    with pytest.raises(oed.InputError, match=r"8 workers.*Reduce --jobs to 3, or"):
+    with pytest.raises(oed.InputError, match=r"8 workers.*Reduce `jobs` to 3, or"):
         fit_workers(LARGE, resources, 8)
 
 
@@ -72,7 +72,7 @@ def test_what_a_refusal_advises_is_enough():
         fit_workers(LARGE, resources, None)
     advice = {
         name: int(count.replace(",", ""))
-        for name, count in re.findall(r"(\w+)\)? to (\d[\d,]*)", str(refusal.value))
+        for name, count in re.findall(r"(\w+)`?\)? to (\d[\d,]*)", str(refusal.value))
     }
     assert fit_workers(LARGE, replace(resources, ranks=advice["machine"]), None)
     assert fit_workers(replace(LARGE, readings=advice["readings"]), resources, None)
@@ -104,7 +104,7 @@ def test_python_calls_are_refused_too(monkeypatch):
     problem = oed.load(SQUARE)
     with pytest.raises(oed.InputError, match=r"Reduce design\.samples"):
         oed.optimize(problem, samples=10**7)
-    with pytest.raises(oed.InputError, match="Reduce --draws"):
+    with pytest.raises(oed.InputError, match="Reduce `draws`"):
         oed.compare(problem, [problem.sensors], draws=10**8)
     with pytest.raises(oed.InputError, match=r"domain\.cells"):
         oed.load(SQUARE, {"domain.cells": [10**4, 10**4]})

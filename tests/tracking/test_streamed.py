@@ -157,7 +157,7 @@ def test_a_new_stream_continues_one_that_ended_without_a_line_end(tmp_path, unbr
 @pytest.mark.parametrize("changed", [b"0.0,S1,2.5\n", b"".join(FAULTY_ROWS).replace(b"oops", b"3")])
 def test_a_file_that_rewrites_the_past_is_refused(tmp_path, unbroken, changed):
     follow(tmp_path, FAULTY)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite`"):
         follow(tmp_path, HEADER + changed, strict=True)
     assert follow(tmp_path, FAULTY).emitted == [] and logs(tmp_path) == unbroken.logs
 

@@ -10,7 +10,7 @@ from oed.cli.console import say, show_warning
 from oed.cli.flags import add_problem, input_file
 from oed.config.problem_file import open_setup
 from oed.config.setup import Setup
-from oed.core.errors import InputError, respell
+from oed.core.errors import InputError, respell, respelling
 from oed.files.store.result_json import FORMAT, plain
 from oed.parallel.relay import intercept_warnings
 
@@ -29,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
     caught: list[str] = []
     with intercept_warnings(caught.append):
         setup = open_setup(args.problem, args.set)
-        facts = plain(setup.describe())
+        with respelling(setup.full_key):
+            facts = plain(setup.describe())
         texts = list(dict.fromkeys(respell(t, setup.full_key) for t in (*caught, *setup.warnings)))
         lines = {
             key if "." in key else key.replace("_", " "): _in_words(value) or "none"

@@ -42,11 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
-        setup = job.load()
-
         from oed.workflows import choosing_sites as work
 
-        setup = work.prepare_comparison(job, setup, args.draws if args.truth is None else 1)
+        setup = work.prepare_comparison(job, job.setup, args.draws if args.truth is None else 1)
         with table_options(args) as options:
             paths = work.named_files(args.designs)
             designs = {name: setup.read_design(path, options) for name, path in paths.items()}

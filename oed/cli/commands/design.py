@@ -14,8 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
-        setup = job.load()
-
         from oed.workflows.choosing_sites import design_sensors
 
-        job.publish(design_sensors(job, setup))
+        job.publish(design_sensors(job, job.setup))

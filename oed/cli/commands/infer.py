@@ -28,12 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
-        setup = job.load()
-
         from oed.config.field_setup import as_field
         from oed.workflows.method import InferenceRequest, choose_method
 
-        setup = as_field(setup)
+        setup = as_field(job.setup)
         with table_options(args) as options:
             readings = setup.read_readings(args.data, options)
         request = InferenceRequest(readings, args.data, args.extend, args.surrogate)

@@ -24,12 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
-        setup = job.load()
-
         from oed.config.field_setup import as_field
         from oed.workflows.synthetic_data import make_readings
 
-        setup = as_field(setup)
+        setup = as_field(job.setup)
         problem = setup.problem
         with field_options(args, args.field) as options:
             field = args.field and setup.read_field(args.field, options)

@@ -22,8 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with open_job(args) as job:
-        setup = job.load()
-
         from oed.workflows.on_grids import plan_day
 
-        job.publish(plan_day(job, setup, args.data, args.extend))
+        job.publish(plan_day(job, job.setup, args.data, args.extend))

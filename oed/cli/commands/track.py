@@ -49,13 +49,11 @@ def run(args: argparse.Namespace) -> None:
     facts = vars(args) | {"readings": readings is not None, "steps": None}
     stopper = Stopper()
     with open_job(argparse.Namespace(**facts)) as job, ExitStack() as stack:
-        setup = job.load()
-
         from threadpoolctl import threadpool_limits
 
         from oed.workflows.live_network import LiveJob
 
-        live = LiveJob(job, setup, stopper)
+        live = LiveJob(job, job.setup, stopper)
         if args.place:
             job.publish(live.place())
             return

@@ -70,6 +70,6 @@ class Drawdowns:
         dry = [name for name, fall in self.found.items() if fall == np.inf]
         return [
             f"A test would dry {len(dry)} of the {len(self.found)} wells tried, such as '{name}', "
-            "so those were not considered for pumping. A lower design.tests.rate would admit them."
+            "so those were not considered for pumping. A lower `tests.rate` would admit them."
             for name in dry[:1]
         ]

@@ -154,7 +154,7 @@ def to_site(
     if own is not None and own.is_geographic:
         raise InputError(
             f"{source} is in longitude and latitude ({own}), which are not lengths. Name the "
-            'projected system to convert it to, such as its UTM zone: domain.crs = "EPSG:32617".'
+            'projected system to convert it to, such as its UTM zone: `site_crs` = "EPSG:32617".'
         )
     return points
 

@@ -41,7 +41,7 @@ def from_centres(
     if not is_lattice(centres, filled=0.1):
         raise InputError(
             f"{path}: its points are not the centres of a grid, each given once. Interpolate them "
-            "to a grid, or give measured conductivities as prior.measured."
+            "to a grid, or give measured conductivities as `measured`."
         )
     axes = [np.unique(along, return_inverse=True) for along in centres.T]
     shape = checked_shape([len(axis) for axis, _ in axes], str(path))

@@ -96,7 +96,7 @@ class OutputFolder:
             self._write(record | {"running": mine})
         except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
             raise InputError(
-                f"--out {self.path}: cannot write there ({error.strerror}). Choose another folder."
+                f"`out` {self.path}: cannot write there ({error.strerror}). Choose another folder."
             ) from error
         return True
 
@@ -138,9 +138,9 @@ class OutputFolder:
     def _check_outputs(self, outputs: Collection[str]) -> None:
         for path in (self.path / name for name in outputs):
             if path.resolve() in self._inputs:
-                raise InputError(f"{path} is an input of this job. Choose another --out.")
+                raise InputError(f"{path} is an input of this job. Choose another `out`.")
             if path.is_dir():
-                raise InputError(f"{path} is a folder. Move it, or choose another --out.")
+                raise InputError(f"{path} is a folder. Move it, or choose another `out`.")
 
     def _is_finished(
         self, record: dict[str, Any], mine: dict[str, Any], outputs: Collection[str], force: bool
@@ -152,7 +152,7 @@ class OutputFolder:
         ours = finished["files"] if finished and finished["id"] == mine["id"] else []
         if ours and all((self.path / name).exists() for name in ours):
             return True
-        remedy = "Choose another --out, or add --overwrite to replace it."
+        remedy = "Choose another `out`, or add `overwrite` to replace it."
         if running or (finished and not ours):
             other: Any = running or finished
             state = "the unfinished " if running else ""
@@ -180,7 +180,7 @@ class OutputFolder:
                 return {}
             if isinstance(error, InputError):
                 raise
-            raise InputError(f"{path} is damaged. Add --overwrite to start again.") from error
+            raise InputError(f"{path} is damaged. Add `overwrite` to start again.") from error
         return record
 
     def _write(self, record: dict[str, Any]) -> None:

@@ -30,7 +30,7 @@ class FileLock:
         except TimeoutError:
             raise InputError(
                 f"Another job is writing to {self.path.parent}. "
-                "Wait for it, or choose another --out."
+                "Wait for it, or choose another `out`."
             ) from None
         except OSError as error:
             if error.errno not in _NO_LOCKS:

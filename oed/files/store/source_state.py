@@ -19,7 +19,7 @@ from oed.models.transport.advection_diffusion import Transport
 
 STATE_FILE = "state.npz"
 
-_START_AGAIN = "or leave --extend out and give all the readings."
+_START_AGAIN = "or leave `extend` out and give all the readings."
 
 
 @dataclass(frozen=True, eq=False)

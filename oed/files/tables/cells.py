@@ -197,7 +197,7 @@ class Table:
                 rows[0],
                 key,
                 "holds a date. Say when the model's time is 0, and what its unit is, as in "
-                'dates.start = 2024-05-31T08:00:00 and dates.unit = "d"',
+                '`calendar.start` = 2024-05-31T08:00:00 and `calendar.unit` = "d"',
             )
         times = self.calendar.times([texts[row] for row in rows]) if self.calendar else []
         for row, time in zip(rows, times, strict=True):

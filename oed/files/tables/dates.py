@@ -44,11 +44,11 @@ class Calendar:
         if len(dates) > 1 or (len(orders) > 1 and None not in meanings):
             return (
                 "could have its day or its month first. Write it as 2024-05-31, or set "
-                "dates.day_first to true or false"
+                "`calendar.day_first` to true or false"
             )
         date = dates.pop()
         if self.start.tzinfo is None and has_zones:
-            return "is not in the time zone of the others. Give dates.start its offset from UTC"
+            return "is not in the time zone of the others. Give `calendar.start` its UTC offset"
         if date.tzinfo is None or self.start.tzinfo is None:
             date = date.replace(tzinfo=self.start.tzinfo)
         return (date - self.start).total_seconds() / self.unit

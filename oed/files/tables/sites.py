@@ -298,7 +298,7 @@ def _costs(table: Table, group: list[str], installed: Mask, default: float | Non
     costs = _by_site(table, "cost", table.numbers("cost", np.nan), group)
     fallback = np.where(installed, 0.0, np.nan if default is None else default)
     costs = np.where(np.isnan(costs), fallback, costs)
-    table.require(~np.isnan(costs), "cost", "is empty. Fill it in, or set sensors.cost")
+    table.require(~np.isnan(costs), "cost", "is empty. Fill it in, or set `cost`")
     table.require(costs >= 0, "cost", "is negative. Give a cost of zero or more")
     return costs
 
@@ -321,7 +321,7 @@ def _noise(
     table.require(
         ~np.isnan(noise),
         "noise",
-        "gives no value. Add the standard deviation, or set sensors.noise",
+        "gives no value. Add the standard deviation, or set `noise`",
     )
     table.require(noise > 0, "noise", "is not positive. Give the reading's standard deviation")
     return noise

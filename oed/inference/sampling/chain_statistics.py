@@ -102,9 +102,9 @@ def approximation_warnings(
         yield (
             f"The modes that were left out change the readings by {checked.truncation_error:.2g} "
             "times the noise, so the posterior is too sure of the modes that were kept, and "
-            "overstates the noise. Raise sampling.modes."
+            "overstates the noise. Raise `modes`."
         )
-    remedy = 'Set sampling.sampler = "corrected", which is exact whatever the surrogate does.'
+    remedy = 'Set `sampler` = "corrected", which is exact whatever the surrogate does.'
     if settings.sampler == "surrogate" and checked.beyond is not None:
         if checked.beyond > _MOST_BEYOND:
             yield (
@@ -120,7 +120,7 @@ def approximation_warnings(
     if settings.sampler == "corrected" and checked.beyond is not None and acceptance < _LEAST_KEPT:
         yield (
             f"The true model undid {1 - acceptance:.0%} of the surrogate's moves, which slows the "
-            'chains. Raise sampling.runs, or set sampling.sampler = "model".'
+            'chains. Raise `runs`, or set `sampler` = "model".'
         )
     law, factor = settings.noise_law(), float(np.sqrt(np.median(noise)))
     if isinstance(law, Jeffreys):
@@ -128,7 +128,7 @@ def approximation_warnings(
         if not low * _NEAR_END < factor < high / _NEAR_END:
             yield (
                 f"The noise comes out at {factor:.3g} times the stated one, at an end of "
-                "sampling.noise_factor. Check the noise and the units, or widen that interval."
+                "`noise_factor`. Check the noise and the units, or widen that interval."
             )
 
 

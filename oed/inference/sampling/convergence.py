@@ -62,7 +62,7 @@ def convergence_warning(rhats: dict[str, float], sizes: dict[str, float]) -> str
         return None
     return (
         f"The chains have not converged: {', and '.join(faults)}. Do not rely on these figures. "
-        "Raise sampling.draws or sampling.thin."
+        "Raise `draws` or `thin`."
     )
 
 

@@ -65,15 +65,15 @@ class SamplingSettings:
     noise_factor: float | Sequence[float] = (0.1, 10.0)
 
     def __post_init__(self) -> None:
-        check_choice("sampling.sampler", self.sampler, get_args(Sampler))
+        check_choice("`sampler`", self.sampler, get_args(Sampler))
         _check_counts(self)
         if self.chains * self.draws * self.modes > _MOST_STORED:
             raise InputError(
-                f"sampling.chains x draws x modes is over {_MOST_STORED:,}. Keep fewer draws, "
-                "and raise sampling.thin in their place."
+                f"`chains` x draws x modes is over {_MOST_STORED:,}. Keep fewer draws, "
+                "and raise `thin` in their place."
             )
         if not 0 <= self.threshold < 1:
-            raise InputError(f"sampling.threshold is {self.threshold}. Give 0 or more, below 1.")
+            raise InputError(f"`threshold` is {self.threshold}. Give 0 or more, below 1.")
         self.noise_law()
 
     def noise_law(self) -> Law:
@@ -84,7 +84,7 @@ class SamplingSettings:
         if ends.shape == (2,) and 0 < ends[0] < ends[1] < math.inf:
             return Jeffreys(ends[0] ** 2, ends[1] ** 2)
         raise InputError(
-            f"sampling.noise_factor is {self.noise_factor!r}. Give a positive number, or the "
+            f"`noise_factor` is {self.noise_factor!r}. Give a positive number, or the "
             "lower and the upper end of an interval of them."
         )
 
@@ -131,6 +131,6 @@ def _check_counts(settings: object) -> None:
     for key, value in vars(settings).items():
         if key in _LIMITS:
             least, most = _LIMITS[key]
-            check_count(f"sampling.{key}", value, least)
+            check_count(f"`{key}`", value, least)
             if value > most:
-                raise InputError(f"sampling.{key} is {value}. Give at most {most}.")
+                raise InputError(f"`{key}` is {value}. Give at most {most}.")

@@ -132,12 +132,12 @@ def check_basis(problem: Problem, settings: SamplingSettings) -> None:
     family = as_family(prior)
     if settings.modes > prior.space.size:
         raise InputError(
-            f"sampling.modes is {settings.modes}, but the field has only {prior.space.size} "
+            f"`modes` is {settings.modes}, but the field has only {prior.space.size} "
             "unknowns. Ask for fewer, or refine the mesh."
         )
     if settings.reference is not None and family is not prior:
         raise InputError(
-            "sampling.reference picks one member of an uncertain prior, but this prior has no "
+            "`reference` picks one member of an uncertain prior, but this prior has no "
             "intervals. Remove it."
         )
 
@@ -159,7 +159,7 @@ def train(runs: ModelRuns, noise: Vector, settings: SamplingSettings, seed: int)
     if failures:
         raise ComputationError(
             f"The model failed for {failures} of {len(xi)} draws from the prior, so no surrogate "
-            'can be built. Narrow the prior, or set sampling.sampler = "model".'
+            'can be built. Narrow the prior, or set `sampler` = "model".'
         )
     scaled = fit_chaos(xi[spare:], values[spare:] / noise, settings.order, _TOLERANCE, weights)
     chaos = replace(scaled, directions=scaled.directions * noise)

@@ -51,7 +51,7 @@ class MeshAquifer(ABC):
         self.leaks, self.scenarios = tuple(leaks), tuple(scenarios)
         self.schedule = Schedule(scenarios=tuple(scenario.name for scenario in scenarios))
         if len(set(self.schedule.scenarios)) < len(scenarios):
-            raise InputError("model.scenarios: two have the same name. Rename one.")
+            raise InputError("`scenarios`: two have the same name. Rename one.")
         self.recharge = nodal(mesh, source, "recharge")
         recharge, pumped = self.recharge * mesh.space.volumes, total_load(mesh, wells)
         self.loads: dict[str | None, Vector] = {
@@ -67,8 +67,8 @@ class MeshAquifer(ABC):
             try:
                 load = total_load(mesh, scenario.wells)
             except InputError as error:
-                cause = str(error).removeprefix("model.wells: ")
-                raise InputError(f"model.scenarios: '{scenario.name}': {cause}") from None
+                cause = str(error).removeprefix("`wells`: ")
+                raise InputError(f"`scenarios`: '{scenario.name}': {cause}") from None
             self.loads[scenario.name] = self.loads[None] + load
             self.pumping[scenario.name] = own + network.source(
                 "wells", load, "pumping", scenario.name
@@ -132,7 +132,7 @@ class MeshAquifer(ABC):
             self.pumping[name] = self.pumping[None] + test
         if name not in self.pumping:
             known = self.schedule.scenarios
-            advice = suggest(str(name), known) if known else "Add it to model.scenarios."
+            advice = suggest(str(name), known) if known else "Add it to `scenarios`."
             raise InputError(f"{label} names the scenario '{name}', which is unknown. {advice}")
 
     def water_balance(self, field: Vector, scenario: str | None = None) -> dict[str, float]:

@@ -95,7 +95,7 @@ def fixed_holders(mesh: Mesh, fixed_heads: Sequence[FixedHead]) -> tuple[Any, Ve
     """Return the title of what holds each node, or "", and its head. The later of two holds."""
     holders, heads = np.full(len(mesh.points), "", dtype=object), np.zeros(len(mesh.points))
     for number, condition in enumerate(fixed_heads, start=1):
-        label = f"model.fixed_heads: entry {number}"
+        label = f"`fixed_heads`: entry {number}"
         if not np.isfinite(condition.head):
             raise InputError(f"{label} has a head of {condition.head}. Give a number.")
         nodes = condition.nodes(mesh, label)
@@ -106,10 +106,10 @@ def fixed_holders(mesh: Mesh, fixed_heads: Sequence[FixedHead]) -> tuple[Any, Ve
 def total_load(mesh: Mesh, wells: Sequence[Well], fluxes: Sequence[Flux] = ()) -> Vector:
     """Return the inflow at each node from all wells and fluxes."""
     load = np.zeros(len(mesh.points))
-    groups: dict[str, Sequence[Well | Flux]] = {"wells: well": wells, "fluxes: entry": fluxes}
+    groups: dict[str, Sequence[Well | Flux]] = {"`wells`: well": wells, "`fluxes`: entry": fluxes}
     for key, sources in groups.items():
         for number, source in enumerate(sources, start=1):
-            label = f"model.{key} {number}"
+            label = f"{key} {number}"
             if not np.isfinite(source.rate):
                 raise InputError(f"{label} has a rate of {source.rate}. Give a number.")
             load += source.load(mesh, label)

@@ -48,7 +48,7 @@ class MeshNetwork:
         depths = None if thickness is None else nodal(mesh, thickness, "thickness")
         if depths is not None and depths.min() <= 0:
             raise InputError(
-                f"model.thickness is {depths.min():g} at {_place(mesh, np.argmin(depths))}. "
+                f"`thickness` is {depths.min():g} at {_place(mesh, np.argmin(depths))}. "
                 "Make it positive, or leave that part out of the domain."
             )
         self.mesh, self.size, self.unknowns = mesh, len(mesh.points), unknowns
@@ -99,7 +99,7 @@ class MeshNetwork:
         held = np.r_[self.fixed, self.leakage.nodes]
         if not len(held):
             raise InputError(
-                "model.fixed_heads is empty, so nothing sets the level of the head. Add one, such "
+                "`fixed_heads` is empty, so nothing sets the level of the head. Add one, such "
                 'as { side = "left", head = 0.0 }, or a river.'
             )
         _check_parts(self.mesh, self.edges, held)
@@ -134,7 +134,7 @@ class MeshNetwork:
         wet = np.r_[self.heads[self.fixed], self.leakage.stage] - base[held]
         if len(wet) and wet.max() < 0:
             raise InputError(
-                "model.bottom lies above every fixed head and river, so the aquifer is dry. "
+                "`bottom` lies above every fixed head and river, so the aquifer is dry. "
                 "Check that they share a datum."
             )
         # Outlets right at the bottom give no scale, and aquifers are much thinner than wide.
@@ -146,9 +146,7 @@ def nodal(mesh: Mesh, value: ArrayLike, key: str) -> Vector:
     """Return a number for each node."""
     values = np.asarray(value, dtype=float)
     if values.shape not in {(), (len(mesh.points),)} or not np.isfinite(values).all():
-        raise InputError(
-            f"model.{key} needs one number, or one for each of {len(mesh.points)} nodes."
-        )
+        raise InputError(f"`{key}` needs one number, or one for each of {len(mesh.points)} nodes.")
     return np.broadcast_to(values, len(mesh.points))
 
 

@@ -64,15 +64,13 @@ class TransientDarcy(MeshAquifer):
     ) -> None:
         self.times = _checked_times(times)
         if not 0 <= floor < np.inf:
-            raise InputError(f"model.floor is {floor}. Give a number of 0 or more.")
+            raise InputError(f"`floor` is {floor}. Give a number of 0 or more.")
         if not (isinstance(steps, int | np.integer) and 1 <= steps <= _MOST_STEPS):
-            raise InputError(
-                f"model.steps is {steps}. Give a whole number from 1 to {_MOST_STEPS}."
-            )
+            raise InputError(f"`steps` is {steps}. Give a whole number from 1 to {_MOST_STEPS}.")
         self.levels = TimeLevels(self.times[0], self.times[-1], steps)
         self.storage, self.floor = nodal(mesh, storage, "storage"), floor
         if not (self.storage > 0).all():
-            raise InputError("model.storage must be positive everywhere.")
+            raise InputError("`storage` must be positive everywhere.")
         network = MeshNetwork(mesh, fixed_heads, leaks, thickness, None, unknowns)
         super().__init__(network, fixed_heads, wells, fluxes, source, leaks, scenarios)
         windows = tuple((time, time) for time in self.times.tolist())
@@ -127,11 +125,11 @@ class TransientDarcy(MeshAquifer):
         if not isinstance(initial, str):
             return self.network.given(nodal(self.mesh, initial, "initial"))
         if initial != "steady":
-            raise InputError(f"model.initial cannot be {initial!r}. Give a head, or 'steady'.")
+            raise InputError(f"`initial` cannot be {initial!r}. Give a head, or 'steady'.")
         if not (self.fixed_heads or self.leaks):
             raise InputError(
-                "model.initial is 'steady', but nothing sets the level of the steady head. Add "
-                "to model.fixed_heads, or give the initial head as a number."
+                "`initial` is 'steady', but nothing sets the level of the steady head. Add "
+                "to `fixed_heads`, or give the initial head as a number."
             )
         self.network.check_level()
         return self.network.stresses(self._always)
@@ -146,7 +144,7 @@ class TransientDarcy(MeshAquifer):
             time = start[row] if start[row] < 0 else end[row]
             advice = "The wells start at 0." if time < 0 else "Add that time to them."
             raise InputError(
-                f"Sensor '{names[row]}' is read at time {time:g}, but model.times run from "
+                f"Sensor '{names[row]}' is read at time {time:g}, but `times` run from "
                 f"{first:g} to {last:g}. {advice}"
             )
 
@@ -154,13 +152,13 @@ class TransientDarcy(MeshAquifer):
 def _checked_times(times: ArrayLike) -> Vector:
     values = np.sort(np.asarray(times, dtype=float), axis=None)
     if not (len(values) and values[0] > 0 and np.isfinite(values).all()):
-        raise InputError("model.times needs at least one time, and each must be after 0.")
+        raise InputError("`times` needs at least one time, and each must be after 0.")
     if not np.diff(values).all():
         twice = values[np.argmin(np.diff(values))]
-        raise InputError(f"model.times holds {twice:g} twice. Remove one.")
+        raise InputError(f"`times` holds {twice:g} twice. Remove one.")
     if values[-1] > _LONGEST_SPAN * values[0]:
         raise InputError(
-            f"The last of model.times is over {_LONGEST_SPAN:g} times the first. Leave out the "
+            f"The last of `times` is over {_LONGEST_SPAN:g} times the first. Leave out the "
             "earliest."
         )
     return values

@@ -108,8 +108,8 @@ def test_a_surrogate_used_beyond_its_checks_is_reported():
     ("settings", "complaint"),
     [
         ({"draws": 10}, "have not converged"),
-        ({"modes": 2, "noise_factor": 1.0}, "Raise sampling.modes"),
-        ({"noise_factor": (0.1, 0.3)}, "at an end of sampling.noise_factor"),
+        ({"modes": 2, "noise_factor": 1.0}, "Raise `modes`"),
+        ({"noise_factor": (0.1, 0.3)}, "at an end of `noise_factor`"),
     ],
 )
 def test_warnings_are_stated(settings, complaint):
@@ -189,7 +189,7 @@ def test_a_surrogate_serves_other_priors_but_no_other_model_or_sensors():
     ("settings", "complaint"),
     [
         ({"sampler": "surogate"}, "Did you mean 'surrogate'"),
-        ({"chains": 1}, "sampling.chains"),
+        ({"chains": 1}, "`chains`"),
         ({"modes": 13}, "only 12 unknowns"),
         ({"runs": 10**9}, "at most"),
         ({"noise_factor": (2.0, 1.0)}, "noise_factor"),

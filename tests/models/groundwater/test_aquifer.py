@@ -150,7 +150,7 @@ def test_a_part_without_a_fixed_head_is_named():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: Darcy(MESH, SIDES, thickness=X), "thickness is 0 at"),
+        (lambda: Darcy(MESH, SIDES, thickness=X), "`thickness` is 0 at"),
         (lambda: Darcy(MESH, SIDES, bottom=100.0), "dry"),
         (lambda: Darcy(MESH, leaks=[Leak(1.0, 1.0, 2.0, side="top")]), "bottom above its stage"),
         (lambda: Darcy(MESH, leaks=[Leak(1.0, 1.0, line=[[-9, 0], [-9, 9]])]), "wholly outside"),
