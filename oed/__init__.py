@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from oed.inference.sampling.joint_posterior import sample_posterior
     from oed.models.derivative_check import check_derivatives
     from oed.models.simulator import run_simulator
-    from oed.tracking.loading import load_tracking
+    from oed.tracking.periodic_setup import load_tracking
     from oed.workflows.library_calls import compare, optimize
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -1,7 +1,9 @@
 """Parse the command line, run a command, and turn what happens into an exit status."""
 
 import argparse
+import ast
 import os
+import pkgutil
 import re
 import signal
 import sys
@@ -9,13 +11,16 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from importlib import import_module
+from importlib.resources import files
+from types import ModuleType
 from typing import Any, NoReturn
 
 from oed._version import __version__
+from oed.cli import commands
 from oed.cli.console import complain, note, show_warning
 from oed.cli.flags import flag_for
 from oed.cli.heap import keep_freed_memory
-from oed.cli.plugins import import_plugin, plugin_docstring, plugin_names
 from oed.core.errors import ComputationError, InputError, OedWarning, respelling, suggest
 from oed.parallel.launcher import is_only_rank, wants_mpi
 from oed.parallel.stopping import Stopped, stop_on_signals
@@ -23,7 +28,6 @@ from oed.parallel.stopping import Stopped, stop_on_signals
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 _EXPECTED = (InputError, ComputationError, MemoryError, OSError, KeyboardInterrupt)
-_COMMANDS = "oed.cli.commands"
 _ORDER_OF_USE = ("example", "init", "check", "design", "compare", "simulate", "infer")
 
 
@@ -38,7 +42,7 @@ class Parser(argparse.ArgumentParser):
 
 def build_parser(words: Sequence[str] | None = None) -> Parser:
     """Return the parser. Given `words`, it imports only a command that is among them."""
-    names = plugin_names(_COMMANDS)
+    names = sorted(found.name for found in pkgutil.iter_modules(commands.__path__))
     if words and not words[0].startswith("-"):
         if words[0] not in names:
             raise InputError(f"There is no command '{words[0]}'. {suggest(words[0], names)}")
@@ -50,16 +54,17 @@ def build_parser(words: Sequence[str] | None = None) -> Parser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"oed {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name in sorted(names, key=lambda name: (*_ORDER_OF_USE, name).index(name)):
-        about = plugin_docstring(_COMMANDS, name)
+        source = files(commands) / f"{name}.py"
+        about = ast.get_docstring(ast.parse(source.read_bytes())) or ""
         # An abbreviation would stop working as soon as a similar flag is added.
-        command = commands.add_parser(
+        command = subparsers.add_parser(
             name, help=about.partition("\n")[0], description=about, allow_abbrev=False
         )
         if words is None or name in words:
-            import_plugin(_COMMANDS, name).add_arguments(command)
-    parser.commands = commands.choices
+            _command(name).add_arguments(command)
+    parser.commands = subparsers.choices
     return parser
 
 
@@ -132,7 +137,11 @@ def _run(words: Sequence[str], ranks: Any = None) -> None:
         args.jobs = args.jobs or (1 if is_only_rank() else None)
     if is_job or ranks is None or ranks.comm.rank == 0:
         with respelling(partial(flag_for, args)):
-            import_plugin(_COMMANDS, args.command).run(args)
+            _command(args.command).run(args)
+
+
+def _command(name: str) -> ModuleType:
+    return import_module(f"{commands.__name__}.{name}")
 
 
 def _refuse(word: str, parser: Parser) -> NoReturn:

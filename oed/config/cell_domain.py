@@ -1,6 +1,5 @@
 """Build the grid of cells that a `[domain]` table describes."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from oed.config.key_names import options_named
 from oed.config.schema import TomlTable, check_point, per_axis
 from oed.config.site_system import domain_system, settled_system
 from oed.core.arrays import Matrix
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.fem.tensor_grid import TensorGrid
 from oed.files import ubc
 from oed.files.gis.crs import read_prj, to_site
@@ -87,10 +86,8 @@ def _read_ground(source: Path | GridFile, domain: CellDomain) -> Matrix:
             )
     bottom, top = grid.edges[-1][[0, -1]]
     if points[:, 2].min() - top > np.diff(grid.edges[-1])[-1]:
-        warnings.warn(
+        warn(
             f"{path} lies at {points[:, 2].min():.6g} or higher, above the whole grid, which runs "
-            f"from {bottom:.6g} to {top:.6g}. So no cell is air. Check its unit and its datum.",
-            OedWarning,
-            stacklevel=2,
+            f"from {bottom:.6g} to {top:.6g}. So no cell is air. Check its unit and its datum."
         )
     return points

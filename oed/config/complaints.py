@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from oed.config.schema import TomlTable
+from oed.config.schema import TomlTable, homes
 from oed.core.errors import InputError, nearest, respell, suggest
 
 _WANTED = {
@@ -64,11 +64,11 @@ def missing_table(name: str, remedy: str = "Add it.") -> InputError:
 def _key_hint(path: list[str | int], known: list[str], schema: type[TomlTable]) -> str:
     """Offer the key in full: a near one in the same table, or the same one in another."""
     word = str(path[-1])
-    homes = schema.homes(word)
+    keys = homes(word, schema)
     if (meant := nearest(word, known)) is not None:
-        homes.append(dotted([*path[:-1], meant]))
-    if homes:
-        return "Did you mean " + " or ".join(f"'{key}'" for key in homes) + "?"
+        keys.append(dotted([*path[:-1], meant]))
+    if keys:
+        return "Did you mean " + " or ".join(f"'{key}'" for key in keys) + "?"
     table = f"keys of {dotted(path[:-1])}" if path[:-1] else "choices"
     return f"The {table} are {', '.join(known)}."
 

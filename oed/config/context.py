@@ -1,6 +1,5 @@
 """What the builder of a table is given, and where it leaves its remarks."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from oed.config.domains import Domain
 from oed.config.map_layer import Layer
 from oed.config.table_review import review
 from oed.core.arrays import Vector
-from oed.core.errors import OedWarning
+from oed.core.errors import warn
 from oed.core.space import Space
 from oed.fem.mesh import Mesh
 from oed.files.tables.cells import Table
@@ -40,10 +39,10 @@ class BuildContext:
     is_logarithm: bool
     is_steady: bool
     at: Callable[[str], AbstractContextManager[None]]
-    warnings: list[str]
-    understood: dict[str, str]
-    marks: dict[str, Layer]
-    fits: "list[PriorFit]"
+    warnings: list[str] = field(default_factory=list)
+    understood: dict[str, str] = field(default_factory=dict)
+    marks: dict[str, Layer] = field(default_factory=dict)
+    fits: "list[PriorFit]" = field(default_factory=list)
     fields: dict[str, Vector] = field(default_factory=dict)
     calendar: Calendar | None = None
 
@@ -66,7 +65,7 @@ class BuildContext:
     def adopt(self, table: Table, ignores_times: bool = False) -> Table:
         """Return a table in the problem's coordinates and times, and warn of what is not used."""
         for remark in review(table, self.box, ignores_times):
-            warnings.warn(remark, OedWarning, stacklevel=2)
+            warn(remark)
         return replace(self.domain.placed(table), calendar=self.calendar)
 
     def columns(self, *keys: str) -> list[str]:

@@ -92,27 +92,42 @@ class VisitsTable(TomlTable):
     count: Count | None = None
 
 
-class DesignTable(TomlTable):
-    """The keys of `DesignSettings`, with its defaults, and those of the criterion."""
+class DesignKeys(TomlTable):
+    """What the `[design]` of every kind has: the constraints, and the name of the criterion."""
 
     budget: Annotated[int, Field(ge=0, le=10**12)] | None = None
     money: Positive | None = None
     penalty: Positive | None = None
     spacing: NonNegative = DesignSettings.spacing
+    exchange: bool = DesignSettings.exchange
+    criterion: Literal["average-variance", "forecast", "information"] | None = None
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether it says how large a design may be."""
+        return (self.budget, self.money, self.penalty) != (None, None, None)
+
+    def settings(self) -> DesignSettings:
+        """Return the table as settings for `optimize`."""
+        names = {entry.name for entry in fields(DesignSettings)}
+        return DesignSettings(**self.model_dump(include=names))
+
+
+class DesignTable(DesignKeys):
+    """The keys of `DesignSettings`, with its defaults, and those of the criterion."""
+
     method: Method = DesignSettings.method
     samples: Count = DesignSettings.samples
     probes: Count = DesignSettings.probes
     trace: Trace = DesignSettings.trace
     hessian: Hessian = DesignSettings.hessian
     plain: bool = DesignSettings.plain
-    exchange: bool = DesignSettings.exchange
     freeze: Freeze = DesignSettings.freeze
     tolerance: Positive = DesignSettings.tolerance
     truths: Annotated[int, Field(ge=0, le=100_000)] | None = None
     tests: TestsTable | None = None
     visits: VisitsTable | None = None
     forecast_scale: ForecastScale = DesignSettings.forecast_scale
-    criterion: Literal["average-variance", "forecast", "information"] | None = None
     region: Zones = Field(default_factory=list)
     forecast: OneOrMore[ForecastTable] = Field(default_factory=list)
 
@@ -173,8 +188,3 @@ class DesignTable(TomlTable):
         if lines := [np.array(entry.flow_across) for entry in self.forecast if entry.flow_across]:
             layers.append(Layer("Forecast", "lines", lines, _FORECAST_COLOUR))
         return layers
-
-    def settings(self) -> DesignSettings:
-        """Return the table as settings for `optimize`."""
-        names = {entry.name for entry in fields(DesignSettings)}
-        return DesignSettings(**self.model_dump(include=names))

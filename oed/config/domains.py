@@ -1,6 +1,5 @@
 """Where a problem's field lives: on a mesh, in the cells of a grid, or where its model says."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.arrays import Mask, Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.core.sensors import Sensors
 from oed.core.space import Space
 from oed.fem.mesh import Mesh
@@ -170,11 +169,9 @@ class CellDomain(Domain):
     ) -> Vector:
         cells = self.read_cells(path, options)
         if count := np.count_nonzero(np.nan_to_num(cells[self.grid.held])):
-            warnings.warn(
+            warn(
                 f"{path} is not 0 in {count} cell(s) that domain.active holds fixed, and counts "
-                "as 0 there. Flag them 1 if they should count.",
-                OedWarning,
-                stacklevel=2,
+                "as 0 there. Flag them 1 if they should count."
             )
         field = cells[self.grid.active]
         if np.isnan(field).any():

@@ -237,12 +237,11 @@ class FieldSetup(Setup):
 
     def check_design(self) -> None:
         """Refuse constraints that no design can meet."""
-        settings = self.tables.design.settings()
-        if settings.budget is not None or settings.money or settings.penalty:
+        if self.tables.design.is_limited:
             # Without collected data the prior is not needed, and a slip should not wait for it.
             sensors = self.sensors if self.collected is None else self.problem.sensors
             with self.at():
-                Constraints(sensors, settings)
+                Constraints(sensors, self.tables.design.settings())
 
     def describe(self) -> dict[str, Any]:
         self.check_design()

@@ -9,7 +9,9 @@ from oed.core.prior_protocol import FactoredPrior
 from oed.priors.hyper import Uniform
 
 
-class StdInterval(TomlTable):
+class Interval(TomlTable):
+    """The least and the most that an uncertain number may be."""
+
     min: Positive
     max: Positive
 
@@ -21,7 +23,7 @@ class RangeInterval(TomlTable):
     max: PositivePerAxis
 
 
-Spread: TypeAlias = Positive | StdInterval
+Spread: TypeAlias = Positive | Interval
 Ranges: TypeAlias = PositivePerAxis | RangeInterval
 
 
@@ -46,7 +48,7 @@ def build_prior(
     def member(range: Any, std: float) -> FactoredPrior:
         return build(range=per_axis(range, dimension, "prior.range"), std=std)
 
-    if not (isinstance(range, RangeInterval) or isinstance(std, StdInterval)):
+    if not (isinstance(range, RangeInterval) or isinstance(std, Interval)):
         return member(range, std)
     return UncertainPrior(member, _law(range, "prior.range", axes), _law(std, "prior.std", float))
 

@@ -1,7 +1,6 @@
 """Build the mesh that a `[domain]` table describes."""
 
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from oed.config.schema import (
 )
 from oed.config.site_system import domain_system, settled_system, tables_within
 from oed.config.zones import Area, polygon_table, polygons_in
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.design.memory import check_mesh_fits, even_shape
 from oed.fem.mesh import Mesh
 from oed.files.gis.crs import read_prj, to_site
@@ -93,10 +92,8 @@ def _check_sides(domain: MeshDomain, tables: TomlTable) -> None:
         near = outline[depth <= 0.2 * np.ptp(points[:, axis])]
         if own < max(0.85 * np.ptp(near[..., 1 - axis]), 0.2 * across):
             length = mesh.facet_areas(mesh.boundary(name)).sum()
-            warnings.warn(
+            warn(
                 f"The side '{name}' is only {length:.4g} long, where the domain is "
                 f"{across * length / own:.4g} across: it is the outermost straight edge alone. If "
-                "the model is turned or ragged, give that boundary as a line or a table of points.",
-                OedWarning,
-                stacklevel=2,
+                "the model is turned or ragged, give that boundary as a line or a table of points."
             )

@@ -5,15 +5,11 @@ from typing import Any
 
 from pydantic import model_validator
 
+from oed.config.intervals import Interval
 from oed.config.schema import NonNegative, Positive, PositivePerAxis, TomlTable, key_error
 from oed.inference.sampling.options import LEAST_DRAWS, ChainSettings, Sampler, SamplingSettings
 
 _MOST_FORECAST_DRAWS = 100_000
-
-
-class FactorInterval(TomlTable):
-    min: Positive
-    max: Positive
 
 
 class SamplingTable(TomlTable):
@@ -30,7 +26,7 @@ class SamplingTable(TomlTable):
     warmup: int | None = None
     thin: int | None = None
     turns: int | None = None
-    noise_factor: Positive | FactorInterval | None = None
+    noise_factor: Positive | Interval | None = None
     forecast_draws: int | None = None
 
     @model_validator(mode="after")
@@ -47,7 +43,7 @@ class SamplingTable(TomlTable):
         """Return the keys that were given, of those that this kind of settings has."""
         known = {entry.name for entry in fields(kind)}
         given = {key: value for key, value in self if value is not None and key in known}
-        if isinstance(factor := given.get("noise_factor"), FactorInterval):
+        if isinstance(factor := given.get("noise_factor"), Interval):
             given["noise_factor"] = (factor.min, factor.max)
         return given
 

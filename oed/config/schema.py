@@ -40,16 +40,6 @@ class TomlTable(BaseModel):
         """Return the table's keys, as users write them."""
         return [entry.alias or name for name, entry in cls.model_fields.items()]
 
-    @classmethod
-    def homes(cls, key: str) -> list[str]:
-        """Return a key in full, for each of this table's own tables that may hold it."""
-        return [
-            f"{name}.{key}"
-            for name, entry in cls.model_fields.items()
-            for table in (entry.annotation, *get_args(entry.annotation))
-            if isclass(table) and issubclass(table, TomlTable) and key in table.known_keys()
-        ]
-
     @model_validator(mode="before")
     @classmethod
     def _screen(cls, given: Any) -> Any:
@@ -71,6 +61,16 @@ class TomlTable(BaseModel):
         """Refuse a table that does not give exactly one of some keys."""
         if sum(value is not None for key, value in self if key in keys) != 1:
             raise key_error("", complaint)
+
+
+def homes(key: str, document: type[TomlTable]) -> list[str]:
+    """Return a key in full, for each of a document's tables that may hold it."""
+    return [
+        f"{name}.{key}"
+        for name, entry in document.model_fields.items()
+        for table in (entry.annotation, *get_args(entry.annotation))
+        if isclass(table) and issubclass(table, TomlTable) and key in table.known_keys()
+    ]
 
 
 def _literals(annotation: Any) -> list[str]:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator
 from oed.config.key_names import KeyNames
 from oed.config.kinds import BACKENDS
 from oed.config.map_layer import Layer
-from oed.config.schema import FileContext, TomlTable, choose
+from oed.config.schema import FileContext, TomlTable, choose, homes
 from oed.core.arrays import Vector
 from oed.core.errors import InputError, respell
 
@@ -121,4 +121,5 @@ class Setup:
     def full_key(self, argument: str) -> str | None:
         """Return the key that sets one of the library's arguments, for `respell`."""
         # A table that the file leaves out, such as [sampling], may be the one to add.
-        return KeyNames(self.tables).full(argument) or next(iter(self.tables.homes(argument)), None)
+        absent = homes(argument, self.document)
+        return KeyNames(self.tables).full(argument) or next(iter(absent), None)

@@ -1,6 +1,5 @@
 """The coordinate system of a problem, in which every input is placed and every output written."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from oed.config.schema import TomlTable
 from oed.core.arrays import Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.gis.crs import CoordinateSystem, could_be_degrees
 
 # Beyond this share, a map's distortion of lengths outweighs what a model can be trusted to.
@@ -66,13 +65,13 @@ def settled_system(
         and could_be_degrees(corners)
         and 0.2 * np.abs(low).max() > (high - low).max() < 2
     ):
-        _warn(
+        warn(
             "The domain's coordinates look like longitude and latitude, but are taken as lengths. "
             f"{_PROJECTED}, and say that the domain's file is in EPSG:4326 with its option crs."
         )
     stretch = 1.0 if crs is None else crs.distortion(corners.mean(axis=0))
     if _DISTORTION < abs(stretch - 1) < np.inf:
-        _warn(f"{crs} makes lengths here {stretch:.3g} times the true ones. {_PROJECTED}.")
+        warn(f"{crs} makes lengths here {stretch:.3g} times the true ones. {_PROJECTED}.")
     return crs
 
 
@@ -98,7 +97,3 @@ def _systems(tables: TomlTable) -> list[CoordinateSystem]:
             with suppress(InputError):  # Reading it in earnest will say what is wrong.
                 found += stated_systems(path)
     return list(dict.fromkeys(found))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, OedWarning, stacklevel=3)

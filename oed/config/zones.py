@@ -1,7 +1,6 @@
 """Parts of a site: polygons in plan view, and boxes."""
 
 import itertools
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
@@ -14,7 +13,7 @@ from oed.config.file_keys import TableFile
 from oed.config.map_layer import Layer
 from oed.config.schema import Point, TomlTable, check_point
 from oed.core.arrays import Mask, Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.gis.crs import could_be_degrees
 from oed.files.gis.vector import is_vector
 from oed.files.tables.cells import Table
@@ -86,7 +85,7 @@ class Area:
                 is_alone = not any(other.overlaps(low, high) for other in parts)
                 if is_alone or not part.overlaps(low - reach, high + reach):
                     raise InputError(f"{complaint} {advice}")
-                warnings.warn(f"{complaint} {advice}", OedWarning, stacklevel=2)
+                warn(f"{complaint} {advice}")
         polygons = [rings for part in parts for rings in part.polygons]
         return cls(polygons, [box for part in parts for box in part.boxes])
 

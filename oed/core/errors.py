@@ -7,6 +7,7 @@ and the command line respell it as the user must type it: design.budget, or --bu
 import copy
 import difflib
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
@@ -65,6 +66,11 @@ class ComputationError(RuntimeError):
 
 class OedWarning(UserWarning):
     """A result was produced, and there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Issue an `OedWarning`, at the line that called the function which found the cause."""
+    warnings.warn(message, OedWarning, stacklevel=3)
 
 
 def respell(message: str, spelling: Callable[[str], str | None]) -> str:

@@ -1,6 +1,5 @@
 """The target of a design, as the matrix N whose variance is tr(C N)."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy
 
 from oed.core.arrays import Block, Vector
-from oed.core.errors import OedWarning
+from oed.core.errors import warn
 from oed.core.model_protocol import Linearization
 from oed.core.prior_protocol import Prior
 from oed.core.space import Space
@@ -84,10 +83,8 @@ def _root_mass(space: Space, block: Block) -> Block:
         if space.total(np.vdot(term, term)) < 1e-20 * space.total(np.vdot(result, result)):
             return root * result
         result += term
-    warnings.warn(
+    warn(
         f"The square root of the mass matrix did not converge in {_ROOT_TERMS} terms, so traces "
-        "from probes may be biased. The matrix is far from diagonal: use lower-order elements.",
-        OedWarning,
-        stacklevel=2,
+        "from probes may be biased. The matrix is far from diagonal: use lower-order elements."
     )
     return root * result

@@ -7,9 +7,8 @@ import numpy as np
 
 from oed.core.arrays import Indices, Vector
 from oed.core.errors import InputError
-from oed.files.numerals import NumberStyle
+from oed.files.numerals import MISSING, NumberStyle
 
-_MISSING = {"nan", "-nan", "na", "null", "#n/a"}
 _CONTENT = re.compile(r'[^\s,;"]')
 _REPEATS = re.compile(r"0*[1-9]\d{0,11}", re.ASCII)
 _UNUSUAL = re.compile(r"[^0-9eE.+\-]")
@@ -89,6 +88,6 @@ def parse_repeats(
 
 def _number(cell: str, style: NumberStyle, source: str, line: int) -> float:
     try:
-        return np.nan if cell.lower() in _MISSING else style.parse(cell)
+        return np.nan if cell.lower() in MISSING else style.parse(cell)
     except ValueError as error:
         raise InputError(f"{source}, line {line}: '{cell[:40]}' {error}.") from None

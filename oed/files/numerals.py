@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+MISSING = frozenset(("nan", "-nan", "na", "n/a", "#n/a", "null", "none"))
+"""What programs and people write for a value that is missing, in lower case."""
+
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e", "D": "e", "E": "e"})
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 # Fortran drops the letter before an exponent of three digits.

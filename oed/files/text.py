@@ -3,10 +3,9 @@
 import codecs
 import os
 import re
-import warnings
 from pathlib import Path
 
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 
 TEXT_BYTES = 256 * 2**20
 LINE_BYTES = 2**20
@@ -182,11 +181,9 @@ def _decode_legacy(
         position = len(content[:position].decode())
         word = re.split(r"[\s,;]", text[max(0, position - 20) : position])[-1]
         word += re.split(r"[,;\r\n\t]", text[position : position + 20])[0]
-        warnings.warn(
+        warn(
             f"{place}: the text is not UTF-8, and was read as Windows-1252, which gives "
-            f"'{word}'. Is that wrong? {way_out}",
-            OedWarning,
-            stacklevel=2,
+            f"'{word}'. Is that wrong? {way_out}"
         )
     return text
 
@@ -200,7 +197,7 @@ def _not_text(source: str) -> InputError:
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
-    cause = getattr(error, "strerror", None) or str(error)
+    cause = (isinstance(error, OSError) and error.strerror) or str(error)
     return InputError(f"{path} cannot be read: {cause.lower()}. Check the path.")
 
 

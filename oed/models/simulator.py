@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import inspect
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.arrays import Matrix
-from oed.core.errors import ComputationError, InputError, OedWarning
+from oed.core.errors import ComputationError, InputError, warn
 from oed.core.prior_protocol import Prior
 from oed.core.settings import check_count
 from oed.core.streams import stream
@@ -152,11 +151,9 @@ def _gathered(outcomes: list[Any]) -> SimulatorRuns:
             outputs[row] = [by_name[name] for name in order]
     if failures:
         first = min(failures)
-        warnings.warn(
+        warn(
             f"{len(failures)} of {len(outcomes)} runs failed, and are left out. The first is run "
-            f"{first}: {failures[first]}",
-            OedWarning,
-            stacklevel=3,
+            f"{first}: {failures[first]}"
         )
     return SimulatorRuns(
         outputs, None if order is None else tuple(order), dict(sorted(failures.items()))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from oed.config.overrides import Overrides
+from oed.config.problem_file import open_setup
 from oed.config.setup import Setup
 from oed.core.errors import InputError
 from oed.core.problem import Problem
@@ -142,3 +144,8 @@ def as_live(setup: Setup) -> PeriodicSetup:
             '"periodic-transport". `oed example live-network DIR` gives a file to start from.'
         )
     return setup
+
+
+def load_tracking(path: str | Path, overrides: Overrides = ()) -> TrackingProblem:
+    """Read a problem of the kind `periodic-transport`. The arguments are those of `load`."""
+    return as_live(open_setup(path, overrides)).tracking

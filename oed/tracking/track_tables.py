@@ -117,6 +117,7 @@ class ReadingsTable(TomlTable):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     time_unit: TimeUnit | None = None
+    day_first: bool | None = None
     nodata: float | None = None
 
 

@@ -33,7 +33,7 @@ def design_sensors(job: Runner, setup: Setup) -> "Result":
     """Choose the sensors that the `[design]` table asks for."""
     setup = setup if isinstance(setup, LinearizedSetup) else as_field(setup)
     table = setup.tables.design
-    if table.budget is None and table.money is None and table.penalty is None:
+    if not table.is_limited:
         with setup.at():
             raise InputError(
                 "`budget` is missing. Give the number of sensors to choose, or else `money` or "

@@ -236,7 +236,7 @@ def _written_criterion(problem: Problem, goal: dict[str, Any]) -> Criterion:
         return model.observe(problem.schedule.expand(points))
 
     domain = Domain(space.spatial if isinstance(space, SpaceTime) else space)
-    context = BuildContext(domain, False, False, lambda key: nullcontext(), [], {}, {}, [])
+    context = BuildContext(domain, False, False, lambda key: nullcontext())
     reading = "head" if isinstance(model, Darcy) else "value"
     criterion = table.build_criterion(context, problem.prior, forecast, reading)
     reissue(context.warnings)

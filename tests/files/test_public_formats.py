@@ -7,7 +7,8 @@ from oed.core.errors import InputError, OedWarning
 from oed.files.grids.fields import read_grid
 from oed.files.grids.grid import GridOptions
 from oed.files.meshes.mesh_reader import read_mesh
-from oed.files.tables.reader import TableOptions, read_table
+from oed.files.tables.cells import TableOptions
+from oed.files.tables.reader import read_table
 from oed.files.tables.sites import read_sensors
 
 

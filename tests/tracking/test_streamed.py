@@ -192,3 +192,24 @@ def test_nothing_is_kept_for_each_row(tmp_path):
         tracemalloc.stop()
     assert run.rows["malformed"] == 2001
     assert held[2] - held[1] < 8 * 1000
+
+
+@pytest.mark.parametrize(
+    ("date", "options"),
+    [
+        ("13.01.1970 06:00", {}),
+        ("13 Jan 1970 6:00 am", {}),
+        ("1970-01-13T06", {}),
+        ("1970-01-13T0700+01", {}),
+        ("13/01/1970 06:00", {"day_first": True}),
+        ("01/13/1970 06:00", {"day_first": False}),
+    ],
+)
+def test_a_stream_takes_the_dates_that_a_table_does(tmp_path, date, options):
+    run = follow(tmp_path, HEADER + f"{date},S1,3\n".encode(), time_unit="days", **options)
+    assert json.loads(run.emitted[0])["time"] == 12.25
+
+
+def test_the_order_of_day_and_month_is_not_guessed_row_by_row(tmp_path):
+    run = follow(tmp_path, HEADER + b"12/01/1970,S1,3\n13/01/1970,S1,3\n", time_unit="days")
+    assert not run.emitted and ["readings.day_first" in c for c in run.complaints] == [True] * 2

@@ -40,7 +40,7 @@ class AquiferSetup(MeshSetup):
             return domain
         assert isinstance(domain, MeshDomain)
         dates = self.tables.dates.build() if self.tables.dates else None
-        context = BuildContext(domain, True, self.is_steady, self.at, [], {}, {}, [], {}, dates)
+        context = BuildContext(domain, True, self.is_steady, self.at, calendar=dates)
         with self.at("model"):
             given = table.arguments(context, "model")
             wells = [*given["wells"], *(well for one in given["scenarios"] for well in one.wells)]

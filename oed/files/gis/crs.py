@@ -1,7 +1,6 @@
 """Coordinate systems. Naming one needs no library; converting between two needs pyproj."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.arrays import Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.atomic import write_text
 from oed.files.text import read_text, sidecar
 
@@ -137,8 +136,7 @@ class CoordinateSystem:
         needs = f"{source}: going from {self} to {target} needs the extra gis"
         if self.is_geographic or target.is_geographic or (self.code and target.code):
             raise InputError(f"{needs}. {INSTALL_GIS}")
-        message = f"{needs}, so the two are taken to be the same. {INSTALL_GIS}"
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{needs}, so the two are taken to be the same. {INSTALL_GIS}")
         return points
 
 
@@ -173,8 +171,7 @@ def read_prj(path: Path) -> CoordinateSystem | None:
     try:
         return CoordinateSystem.parse(text) if text else None
     except InputError as error:
-        message = f"{prj} is not read, so {path.name} counts as in the site's system: {error}"
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{prj} is not read, so {path.name} counts as in the site's system: {error}")
         return None
 
 
@@ -183,8 +180,7 @@ def write_prj(path: Path, crs: CoordinateSystem | None) -> None:
     if crs is not None and (text := crs.esri_text()):
         write_text(path.with_suffix(".prj"), text)
     elif crs is not None:
-        message = f"Writing {crs} into .prj files needs the extra gis. {INSTALL_GIS}"
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"Writing {crs} into .prj files needs the extra gis. {INSTALL_GIS}")
 
 
 @contextmanager

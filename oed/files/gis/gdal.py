@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, OedWarning, warn
 from oed.files.atomic import write_bytes
 from oed.files.gis.crs import INSTALL_GIS
 from oed.files.text import check_size, sidecar
@@ -75,7 +75,7 @@ def local_copy(path: Path, suffix: str, kind: str) -> Iterator[Path]:
     for entry in caught:
         if issubclass(entry.category, RuntimeWarning | OedWarning):
             message = str(entry.message).replace(str(copy), path.name).removeprefix(f"{path}: ")
-            warnings.warn(f"{path}: {message}", OedWarning, stacklevel=2)
+            warn(f"{path}: {message}")
 
 
 @contextmanager

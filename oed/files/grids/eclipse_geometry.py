@@ -1,12 +1,11 @@
 """Where the cells of an Eclipse deck lie, as near as a rectangular grid can say."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from oed.core.arrays import Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.grids.eclipse_deck import Deck, written_out
 from oed.files.grids.eclipse_records import Record
 from oed.files.grids.grid import StoredGrid
@@ -91,11 +90,9 @@ def _from_pillars(record: Record, deck: Deck) -> tuple[list[Vector], Matrix]:
     origin = (pillars - regular).mean(axis=(0, 1))
     miss = np.abs(ends[..., :2] - (origin + regular)[:, :, None]).max()
     if miss > _CROOKED * min(width.min() for width in widths):
-        warnings.warn(
+        warn(
             f"{record.place} is not rectangular. The cells count as boxes, which moves their "
-            f"corners by up to {miss:.3g}.",
-            OedWarning,
-            stacklevel=2,
+            f"corners by up to {miss:.3g}."
         )
     return widths, np.vstack([np.column_stack([axes, origin]), [0, 0, 1]])
 
@@ -117,8 +114,7 @@ def _widths(deck: Deck, axis: int) -> Vector:
     with np.errstate(all="ignore"):
         widths = _positive(by_slice.mean(axis=1), name, deck)
     if not np.allclose(by_slice, by_slice[:, :1]):
-        message = f"{deck.source}: {name} varies across the grid, and its mean is used."
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{deck.source}: {name} varies across the grid, and its mean is used.")
     return widths
 
 

@@ -1,13 +1,12 @@
 """Read a grid of any format, and a field from it."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from oed.core.arrays import Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.core.settings import check_choice
 from oed.files.gis.crs import CoordinateSystem
 from oed.files.grids.formats import GRID_FORMATS, detect_format
@@ -72,11 +71,9 @@ def _on_raster(grid: Grid, raster: Grid, kind: str, options: GridOptions) -> Gri
         )
     is_lopsided = not np.array_equal(grid.values, grid.values[:, ::-1], equal_nan=True)
     if kind in _HEADERLESS and options.first_row is None and is_lopsided:
-        warnings.warn(
+        warn(
             f"{grid.source}: its first row is taken as the southern one, whereas MODFLOW's arrays "
-            'and rasters start in the north. Say which with `first_row` = "south" or "north".',
-            OedWarning,
-            stacklevel=2,
+            'and rasters start in the north. Say which with `first_row` = "south" or "north".'
         )
     return replace(
         grid,

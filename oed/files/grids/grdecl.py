@@ -1,7 +1,6 @@
 """Eclipse keywords: cells run along x, then y, then down through the layers."""
 
 import re
-import warnings
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.gis.crs import read_prj
 from oed.files.grids.eclipse_deck import Deck
 from oed.files.grids.eclipse_geometry import with_geometry
@@ -65,11 +64,9 @@ def read_grdecl(path: Path, options: GridOptions) -> StoredGrid:
         if name not in {keyword, *WITHOUT_DATA, *EDITS, *OTHER_EDITS} and not _KNOWN.fullmatch(name)
     ]
     if unread or keyword in bare:
-        warnings.warn(
+        warn(
             f"{source}: not used: {'; '.join(unread) or 'an empty ' + keyword}. If "
-            f"that should change the flow, export {keyword} with its effect included.",
-            OedWarning,
-            stacklevel=2,
+            f"that should change the flow, export {keyword} with its effect included."
         )
     unit = next((_UNITS[name] for name in bare if name in _UNITS), "METRES")
     stored = with_geometry(StoredGrid(values, "south", "top", keyword=keyword), deck, unit)

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from oed.core.arrays import Indices, Mask, Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.fem.mesh import Mesh
 from oed.fem.probes import locate
 from oed.files.grids.grid import Grid
@@ -122,8 +121,7 @@ def _laid_out(grid: Grid, points: Matrix, box: tuple[Vector, Vector]) -> Grid:
                     f"{miss}. Give a grid that covers the domain. If it is in another coordinate "
                     "system, name that with `crs`."
                 )
-            message = f"{miss}, so it is laid over the domain's box instead."
-            warnings.warn(message, OedWarning, stacklevel=2)
+            warn(f"{miss}, so it is laid over the domain's box instead.")
             return replace(grid, placed=False, crs=None).stretched(*box)
     return placed
 
@@ -202,9 +200,7 @@ def _around(grid: Grid, position: Matrix, mesh: Mesh | None) -> tuple[Indices, I
 def _warn_of_holes(grid: Grid, holes: Indices, mesh: Mesh | None) -> None:
     holes = holes[_is_inside(grid, mesh, holes)] if mesh is not None and len(holes) else holes[:0]
     if len(holes):
-        warnings.warn(
+        warn(
             f"{grid.source} has no data in {len(holes)} cell(s) of the domain, such as "
-            f"{grid.name_cell(int(holes[0]))}. Their neighbours' values are used there.",
-            OedWarning,
-            stacklevel=2,
+            f"{grid.name_cell(int(holes[0]))}. Their neighbours' values are used there."
         )

@@ -1,14 +1,13 @@
 """GSLIB and SGeMS text grids: a title, the variables, then a line a cell from the bottom up."""
 
 import re
-import warnings
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from oed.core.errors import InputError, OedWarning, suggest
+from oed.core.errors import InputError, suggest, warn
 from oed.files.gis.crs import read_prj
 from oed.files.grids.formats import GridFormat
 from oed.files.grids.grid import GRID_BYTES, GridOptions, StoredGrid, agreed_shape, as_layers
@@ -66,11 +65,9 @@ def read_gslib(path: Path, options: GridOptions) -> StoredGrid:
     values = as_layers(values, shape, source)
     if len(geometry) < 9:
         if len(geometry) > 3 or _MORE_IN_TITLE.match(title):
-            warnings.warn(
+            warn(
                 f"{source}: the numbers after its size are not read, as programs differ on their "
-                "order. The grid is laid over the domain's box.",
-                OedWarning,
-                stacklevel=2,
+                "order. The grid is laid over the domain's box."
             )
         return StoredGrid(values, keyword=names[column])
     centre, sizes = np.array(geometry[3:6]), np.array(geometry[6:9])

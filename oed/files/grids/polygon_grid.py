@@ -1,12 +1,10 @@
 """A field from polygons that each hold a value, such as zones of conductivity."""
 
-import warnings
-
 import numpy as np
 import scipy
 
 from oed.core.arrays import Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.grids.grid import Grid
 from oed.files.tables.cells import Table
 
@@ -40,8 +38,7 @@ def polygon_grid(table: Table, box: tuple[Vector, Vector]) -> Grid:
     if np.isnan(cells).all():
         raise InputError(f"{table.source} lies wholly outside the domain. Check its `crs`.")
     if overlap > _SLIVER * _CELLS:
-        message = f"{table.source} has polygons that overlap. There the smaller one's value counts."
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{table.source} has polygons that overlap. There the smaller one's value counts.")
     gaps, nearest = scipy.ndimage.distance_transform_edt(np.isnan(cells), return_indices=True)
     cells = np.where(gaps <= _SLIVER, cells[tuple(nearest)], np.nan)
     header = table.headers[table.columns["value"]]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.arrays import Indices, Matrix
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.meshes.elements import DIMENSIONS, ElementBlock, StoredMesh
 from oed.files.text import decode
 
@@ -53,8 +53,7 @@ def read_gmsh(path: Path, content: bytes) -> StoredMesh:
     if file.has("ParametricNodes"):
         raise InputError("it has $ParametricNodes. Export it in version 4, or without them.")
     if file.has("Periodic"):
-        message = f"{path}: $Periodic is not applied, so those sides are not joined to each other."
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{path}: $Periodic is not applied, so those sides are not joined to each other.")
     tags, points = _nodes_2(file) if file.version < 4 else _nodes_4(file)
     order = np.argsort(tags)
     known = tags[order]
@@ -72,8 +71,7 @@ def read_gmsh(path: Path, content: bytes) -> StoredMesh:
         groups = [g for n in numbers for g in (names.get((DIMENSIONS[kind], n)), str(n)) if g]
         blocks.append(ElementBlock.of(kind, order[found], tuple(groups)))
     if names and not any(block.groups for block in blocks):
-        message = f"{path}: its physical groups are empty, as after Mesh.SaveAll in version 2."
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{path}: its physical groups are empty, as after Mesh.SaveAll in version 2.")
     return StoredMesh(points, blocks)
 
 

@@ -2,14 +2,13 @@
 
 import contextlib
 import io
-import warnings
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from oed.core.arrays import Indices, Matrix
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.fem.mesh import Mesh
 from oed.fem.probes import unmatched_facet
 from oed.files.meshes.elements import ElementBlock, StoredMesh, simplices, tagged_blocks
@@ -60,7 +59,7 @@ def _load(path: Path) -> StoredMesh:
     if remarks := " ".join(chatter.getvalue().split())[:300]:
         if "cannot handle" in remarks:
             raise InputError(f"some cells would be lost ({remarks}). Export it as Gmsh .msh.")
-        warnings.warn(f"{path}: {remarks}", OedWarning, stacklevel=2)
+        warn(f"{path}: {remarks}")
     return stored
 
 
@@ -95,8 +94,7 @@ def _assembled(stored: StoredMesh, path: Path) -> Mesh:
     used = np.unique(np.concatenate([block.corners.ravel() for block in body]))
     points, joined = _distinct(_flattened(stored.points[used], dimension))
     if len(points) < len(used):
-        message = f"{path}: joined {len(used) - len(points)} vertices that repeat a position."
-        warnings.warn(message, OedWarning, stacklevel=2)
+        warn(f"{path}: joined {len(used) - len(points)} vertices that repeat a position.")
     numbers = np.full(len(stored.points), -1)
     numbers[used] = joined
     cells = np.concatenate([simplices(b.kind, numbers[b.corners], points) for b in body])
@@ -128,11 +126,9 @@ def _add_boundaries(mesh: Mesh, stored: StoredMesh, numbers: Indices, path: Path
         if inside.any():
             mesh.boundaries[name] = _once_each(facets[inside])
         if not inside.all():
-            warnings.warn(
+            warn(
                 f"{path}: {(~inside).sum()} of the {len(facets)} pieces of the side '{name}' are "
-                "not joined to the cells, and are left out. In Gmsh, embed them in the domain.",
-                OedWarning,
-                stacklevel=2,
+                "not joined to the cells, and are left out. In Gmsh, embed them in the domain."
             )
     if not mesh.boundaries:
         mesh.name_outer_sides()

@@ -11,7 +11,6 @@ Some Fortran compilers put a record's length before and after each record of a J
 """
 
 import struct
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from oed.core.arrays import Indices, Matrix, Vector
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.pest.named_matrix import CHUNK_VALUES, NamedMatrix
 
 _JCO = np.dtype([("position", "<i4"), ("value", "<f8")])
@@ -165,8 +164,7 @@ def _open_dense(path: Path, file: BinaryIO, size: int, width: int, forgive: bool
         if left < 4 + max(length, 0) + 8 * width:
             if not (forgive and rows):
                 raise _truncated(path, f"it ends within row {len(rows) + 1:,}")
-            message = f"{path} is truncated within row {len(rows) + 1:,}, which is left out."
-            warnings.warn(message, OedWarning, stacklevel=2)
+            warn(f"{path} is truncated within row {len(rows) + 1:,}, which is left out.")
             break
         rows.append(_name(file.read(length), path))
         offsets.append(file.tell())

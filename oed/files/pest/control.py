@@ -1,7 +1,6 @@
 """PEST control files: version 1, and version 2 with its keywords and external tables."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oed.core.arrays import Mask, Vector
-from oed.core.errors import InputError, OedWarning, some_names, suggest
+from oed.core.errors import InputError, some_names, suggest, warn
 from oed.files.numerals import NumberStyle
 from oed.files.pest.words import (
     check_distinct,
@@ -320,9 +319,7 @@ def _check_count(path: Path, what: str, entries: Sequence[Any], stated: list[str
     check_distinct([entry.name for entry in entries], what, path)
     count = fortran_number(stated[0].rstrip(",")) if stated else None
     if count is not None and count != len(entries):
-        warnings.warn(
+        warn(
             f"{path} announces {count:g} {what}s, and lists {len(entries)}. Those listed are used; "
-            "check that the file is whole.",
-            OedWarning,
-            stacklevel=3,
+            "check that the file is whole."
         )

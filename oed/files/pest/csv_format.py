@@ -10,32 +10,29 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
-from oed.files.numerals import NumberStyle
+from oed.files.number_runs import Line
+from oed.files.numerals import MISSING, NumberStyle
 from oed.files.pest.named_matrix import LoadedMatrix
 from oed.files.pest.words import open_text
 from oed.files.tables.cells import as_text
+from oed.files.tables.rows import BLANKS
 from oed.files.tables.workbooks import workbook_sheets
 from oed.files.text import read_bytes
-
-Line: TypeAlias = tuple[int, list[str]]
 
 _LEADING_LINES = 100
 _LABEL_HEADERS = frozenset(
     ("", "real_name", "real", "realization", "realisation", "var_name", "run_id", "run", "id",
      "index", "name", "member", "sample", "unnamed: 0")
 )  # fmt: skip
-_NO_VALUE = frozenset(
-    ("", "na", "n/a", "#n/a", "nan", "-nan", "nan(ind)", "-nan(ind)", "null", "none", "-", "--",
-     "inf", "-inf", "infinity", "-infinity", "1.#inf", "-1.#inf", "-1.#ind", "1.#qnan", "dry",
-     "failed", "#num!", "#value!", "#div/0!")
+_NO_VALUE = MISSING.union(
+    ("", "nan(ind)", "-nan(ind)", "-", "--", "inf", "-inf", "infinity", "-infinity", "1.#inf",
+     "-1.#inf", "-1.#ind", "1.#qnan", "dry", "failed", "#num!", "#value!", "#div/0!")
 )  # fmt: skip
-_BLANKS = " \t\r\n\u00a0\u200b\ufeff"
 
 
 def read_csv_matrix(path: Path, *, workbook: bool = False) -> LoadedMatrix:
@@ -84,7 +81,7 @@ def _table(path: Path, lines: Iterable[Line], style: NumberStyle) -> LoadedMatri
     first = _first_data(path, [cells for _, cells in leading], style)
     titles = leading[first - 1][1]
     is_marked = titles[0] == "#" and style.delimiter == " "
-    spelled = [cell.strip(_BLANKS).lstrip("# ") for cell in titles[is_marked:]]
+    spelled = [cell.strip(BLANKS).lstrip("# ") for cell in titles[is_marked:]]
     header = [name.lower() for name in spelled]
     sample = [cells for _, cells in leading[first:] if not _is_remark(cells)]
     if all(len(cells) == len(header) + 1 for cells in sample) and _are_labels(sample, style):
@@ -112,7 +109,7 @@ def _table(path: Path, lines: Iterable[Line], style: NumberStyle) -> LoadedMatri
                 f"{path}, line {number}: the row has {len(cells):,} cells, and the header "
                 f"{len(header):,}. Give every column a name."
             )
-        names.append(cells[0].strip(_BLANKS).lower() if labelled else str(len(names) + 1))
+        names.append(cells[0].strip(BLANKS).lower() if labelled else str(len(names) + 1))
         place = f"{path}, line {number}"
         rows.append(_numbers(cells[labelled:], columns, style, is_text, place))
     values = np.array(rows)
@@ -127,7 +124,7 @@ def _table(path: Path, lines: Iterable[Line], style: NumberStyle) -> LoadedMatri
 
 
 def _trim(cells: list[str]) -> list[str]:
-    while cells and not cells[-1].strip(_BLANKS):
+    while cells and not cells[-1].strip(BLANKS):
         cells.pop()
     return cells
 
@@ -139,7 +136,7 @@ def _to_front(cells: list[str], column: int) -> list[str]:
 
 
 def _are_units(cells: list[str]) -> bool:
-    words = {cell.strip(_BLANKS).lower() for cell in cells}
+    words = {cell.strip(BLANKS).lower() for cell in cells}
     return not any(re.match(r"\W*\d", word) for word in words) and not words <= _NO_VALUE - {"-"}
 
 
@@ -151,11 +148,11 @@ def _first_data(path: Path, lines: list[list[str]], style: NumberStyle) -> int:
     """Return the index of the line below the header, which has the most distinct words."""
 
     def is_numeric(cells: list[str]) -> bool:
-        some = [cell for cell in cells[len(cells) > 1 : 20] if cell.strip(_BLANKS)]
+        some = [cell for cell in cells[len(cells) > 1 : 20] if cell.strip(BLANKS)]
         return 2 * sum(_is_value(cell, style) for cell in some) > len(some)
 
     for index, cells in enumerate(lines):
-        if cells[0].strip(_BLANKS).lower() in _LABEL_HEADERS - {""} and lines[index + 1 :]:
+        if cells[0].strip(BLANKS).lower() in _LABEL_HEADERS - {""} and lines[index + 1 :]:
             return index + 1
         if is_numeric(cells) and 2 * len(cells) > max(map(len, lines)):
             if index == 0:
@@ -176,7 +173,7 @@ def _is_value(cell: str, style: NumberStyle) -> bool:
 
 def _are_labels(lines: list[list[str]], style: NumberStyle) -> bool:
     """Whether the first cells are mostly words, or count the rows."""
-    cells = [line[0].strip(_BLANKS) for line in lines]
+    cells = [line[0].strip(BLANKS) for line in lines]
     if 2 * sum(not _is_value(cell, style) for cell in cells) > len(cells):
         return True
     cells = [cell for cell in cells if cell.lower() != "base"]
@@ -214,6 +211,6 @@ def _numbers(
 
 
 def _number(cell: str, style: NumberStyle) -> float:
-    text = cell.strip(_BLANKS)
+    text = cell.strip(BLANKS)
     # Fortran fills a field with stars if the value does not fit.
     return np.nan if text.lower() in _NO_VALUE or not text.strip("*") else style.parse(text)

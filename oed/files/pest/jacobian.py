@@ -1,13 +1,12 @@
 """A model's sensitivities, gathered from one or more matrix files."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from oed.core.arrays import Indices, Matrix, column_chunks
-from oed.core.errors import InputError, OedWarning, some_names
+from oed.core.errors import InputError, some_names, warn
 from oed.files.pest.control import ControlFile
 from oed.files.pest.matching import match_names
 from oed.files.pest.matrix_file import open_matrix
@@ -78,11 +77,9 @@ class JacobianFiles:
             check_distinct(names, what, path)
         others = [name for name, place in zip(columns, places, strict=True) if place < 0]
         if others:
-            warnings.warn(
+            warn(
                 f"{path} has the parameters {some_names(others)}, which are not adjustable in "
-                f"{control.path.name}. They are taken as exact.",
-                OedWarning,
-                stacklevel=2,
+                f"{control.path.name}. They are taken as exact."
             )
         known = [*(entry.name for entry in control.observations), *control.prior_information]
         found = match_names(rows, known)
@@ -94,11 +91,9 @@ class JacobianFiles:
         columns = columns[columns >= 0]
         if len(rows) and any(np.isin(columns, part[3]).any() for part in self._parts[:at]):
             values[np.ix_(rows, columns)] = 0.0
-            warnings.warn(
+            warn(
                 f"{matrix.path} repeats {some_names([names[row] for row in rows])} from an earlier "
-                "Jacobian. Its own values are used.",
-                OedWarning,
-                stacklevel=2,
+                "Jacobian. Its own values are used."
             )
 
     def _check_columns(self, given: list[Indices], row: str) -> None:

@@ -9,7 +9,6 @@ version, and says whose it is, so that each stands alone when others are damaged
 import errno
 import hashlib
 import itertools
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from oed.core.errors import ComputationError, InputError, OedWarning
+from oed.core import errors
+from oed.core.errors import ComputationError, InputError
 from oed.files.store.states import DamagedFileError, load_state, save_state
 from oed.parallel.journal import Facts
 from oed.parallel.stopping import check_stop, uninterrupted
@@ -44,7 +44,7 @@ class Checkpoint:
     ) -> None:
         self.folder = Path(folder)
         self.name = name
-        self._warn = warn or (lambda text: warnings.warn(text, OedWarning, stacklevel=2))
+        self._warn = warn or errors.warn
         self._facts: Facts = {}
         self._claims: dict[Path, Facts] = {}
         self._reported: set[Path] = set()

@@ -1,11 +1,10 @@
 """Keep two jobs from writing to one folder at once."""
 
 import errno
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 
 # A job that was just killed can take a moment to let go.
 PATIENCE_SECONDS = 5.0
@@ -36,11 +35,9 @@ class FileLock:
             if error.errno not in _NO_LOCKS:
                 raise
             self.path.unlink(missing_ok=True)
-            warnings.warn(
+            warn(
                 f"The file system of {self.path.parent} has no locks. Make sure that no other job "
-                "writes there at the same time.",
-                OedWarning,
-                stacklevel=2,
+                "writes there at the same time."
             )
 
     def release(self) -> None:

@@ -38,18 +38,9 @@ def load_surrogate(path: str | Path) -> Surrogate:
     """Read what `save_surrogate` wrote."""
     data = load_state(path, "surrogate", SURROGATE_FORMAT)
     try:
-        keys = [
-            "error",
-            "error_over_spread",
-            "error_over_noise",
-            "held_out",
-            "witnesses",
-            "runs",
-            "seconds",
-        ]
-        surrogate = Surrogate(
-            Modes(*data["modes"]), Chaos(*data["chaos"]), *(data[k] for k in keys)
-        )
+        errors = [data[key] for key in ("error", "error_over_spread", "error_over_noise")]
+        checks = [data[key] for key in ("held_out", "witnesses", "runs", "seconds")]
+        surrogate = Surrogate(Modes(*data["modes"]), Chaos(*data["chaos"]), *errors, *checks)
         if _is_consistent(surrogate):
             return surrogate
     except (AttributeError, KeyError, TypeError, ValueError, IndexError):

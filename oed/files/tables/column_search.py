@@ -1,13 +1,12 @@
 """What is wanted of a table, and the search for its header."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from oed.core.errors import InputError, OedWarning, suggest
+from oed.core.errors import InputError, suggest, warn
 from oed.files.gis.crs import LONGITUDE_LATITUDE, CoordinateSystem
 from oed.files.markers import without_marker
 from oed.files.numerals import NumberStyle
@@ -73,8 +72,7 @@ class ColumnSearch:
         columns = headers.match(names, self.keys, named, place)
         slips = headers.near_misses(names, self.keys, columns)
         for header, key in (slip for slip in slips if slip[0] not in self.options.ignore):
-            message = f"{place}: the column '{header}' is not read. Did you mean '{key}'?"
-            warnings.warn(message, OedWarning, stacklevel=2)
+            warn(f"{place}: the column '{header}' is not read. Did you mean '{key}'?")
         for header in self.options.where:
             found = headers.match(names, [header], {header: header}, place)
             if not found:
@@ -131,11 +129,9 @@ class ColumnSearch:
             kept = " that the options keep" if self.options.where or self.dropped else ""
             raise InputError(f"{self.source} has no rows{kept} below its header.")
         if self.dropped:
-            warnings.warn(
+            warn(
                 f"{self.source}: left out {len(self.dropped)} incomplete row(s), "
-                f"the first on line {self.dropped[0]}.",
-                OedWarning,
-                stacklevel=2,
+                f"the first on line {self.dropped[0]}."
             )
         return table
 

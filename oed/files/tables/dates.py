@@ -8,6 +8,7 @@ from datetime import datetime
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "week": 604800.0, "year": 31557600.0}
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})[-./ ]+(\d{1,2}|[a-z]{3,9})[-./, ]+(\d{1,4})"
     r"(?:[T, ]+(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([ap]m)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?",
@@ -44,7 +45,7 @@ class Calendar:
         if len(dates) > 1 or (len(orders) > 1 and None not in meanings):
             return (
                 "could have its day or its month first. Write it as 2024-05-31, or set "
-                "`calendar.day_first` to true or false"
+                "`day_first` to true or false"
             )
         date = dates.pop()
         if self.start.tzinfo is None and has_zones:
@@ -56,14 +57,22 @@ class Calendar:
 
 def is_date(text: str) -> bool:
     """Whether text has the form of a date, with or without a time of day."""
-    return _DATE.fullmatch(text) is not None
+    return bool(_DATE.fullmatch(text) or _meanings(text))
+
+
+def has_open_order(text: str) -> bool:
+    """Whether a date is of a form, such as 31/05/2024, in which some put the month first."""
+    return bool(_meanings(text).keys() - {None})
 
 
 def _meanings(text: str) -> dict[bool | None, datetime]:
     """Return the dates that text could be, by whether the day is first. None is for no doubt."""
     found = _DATE.fullmatch(text)
     if not found:
-        return {}
+        try:  # ISO 8601 has shorter forms of the time, such as T14 and T1430.
+            return {None: datetime.fromisoformat(text)} if _ISO_DAY.match(text) else {}
+        except ValueError:
+            return {}
     first, second, third, hour, minutes, half, zone = found.groups()
     orders: dict[bool | None, tuple[str, str, str]]
     if first.isdigit() and len(first) == 4:

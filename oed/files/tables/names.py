@@ -1,10 +1,9 @@
 """Find the column that names a table's sites, under a header that nobody could foresee."""
 
 import re
-import warnings
 from collections.abc import Collection
 
-from oed.core.errors import OedWarning
+from oed.core.errors import warn
 from oed.files.tables.cells import AXES, Table
 from oed.files.tables.dates import is_date
 from oed.files.tables.headers import simplify
@@ -38,10 +37,8 @@ def with_names(table: Table, known: Collection[str] = ()) -> Table:
             ranks[column] = hint
     best = [column for column, rank in ranks.items() if rank == max(ranks.values())]
     if len(best) > 1 and len(table) > 1:
-        warnings.warn(
+        warn(
             f"{table.source}: both '{table.headers[best[0]]}' and '{table.headers[best[1]]}' could "
-            'hold the names, so the rows are numbered. Choose with `columns` = { name = "..." }.',
-            OedWarning,
-            stacklevel=2,
+            'hold the names, so the rows are numbered. Choose with `columns` = { name = "..." }.'
         )
     return table.with_column("name", best[0]) if len(best) == 1 else table

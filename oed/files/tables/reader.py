@@ -3,14 +3,13 @@
 import io
 import math
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from oed.core.errors import InputError, OedWarning, suggest
+from oed.core.errors import InputError, suggest, warn
 from oed.files.gis.crs import read_prj
 from oed.files.gis.vector import is_vector, read_features
 from oed.files.tables.cells import AXES, Table, TableOptions
@@ -20,8 +19,6 @@ from oed.files.tables.rows import TABLE_ROWS, Cell, Row, split_lines, too_many_r
 from oed.files.tables.summary_rows import check_for_summaries
 from oed.files.tables.workbooks import workbook_sheets
 from oed.files.text import decode, read_bytes
-
-__all__ = ["RowReader", "Table", "TableOptions", "read_table"]
 
 TITLE_LINES = 100
 _LAST_DECIMALS = re.compile(r"\d(?:\.(\d*))?$")
@@ -115,7 +112,7 @@ def _from_layer(path: Path, layout: ColumnSearch) -> tuple[Table, Iterator[Row]]
     ):
         place, cells = f"{path}, feature {number}", [_attribute(facts.get(key)) for key in fields]
         if not (shapes or axes):
-            warnings.warn(f"{place} has no shape, and is left out.", OedWarning, stacklevel=2)
+            warn(f"{place} has no shape, and is left out.")
         if axes and any(shape.kind != "Point" for shape in shapes):
             raise InputError(
                 f"{place}: it is a {shapes[0].kind}, and points are needed. A boundary takes lines "
@@ -158,11 +155,9 @@ def _warn_if_cut_short(text: str, source: str) -> None:
     *above, last = (_LAST_DECIMALS.search(line) for line in text[-4000:].split("\n")[-4:])
     decimals = [len(found[1] or "") if found else 0 for found in above]
     if last and len(above) == 3 and len(last[1] or "") + 1 < min(decimals):
-        warnings.warn(
+        warn(
             f"{source} may be cut short: its last line is not ended, and its last number has "
-            "fewer digits than those above. Check that the file is whole.",
-            OedWarning,
-            stacklevel=2,
+            "fewer digits than those above. Check that the file is whole."
         )
 
 

@@ -17,7 +17,7 @@ DELIMITERS = (",", ";", "\t", "|", " ")
 TABLE_ROWS = 2_000_000
 TABLE_COLUMNS = 16_384
 
-_INVISIBLE = " \t\n\r\u00a0\u202f\u200b\ufeff\u3000"
+BLANKS = " \t\n\r\u00a0\u202f\u200b\ufeff\u3000"
 
 
 def split_lines(lines: Iterable[str], delimiter: str, source: str, first: int = 1) -> Iterator[Row]:
@@ -58,7 +58,7 @@ def trimmed(cells: Iterable[Cell], place: str) -> list[Cell]:
 
 def _plain(text: str) -> str:
     """Names that look alike must be alike, whichever kind of space or accent was typed."""
-    return unicodedata.normalize("NFC", text.strip(_INVISIBLE).replace("\u00a0", " "))
+    return unicodedata.normalize("NFC", text.strip(BLANKS).replace("\u00a0", " "))
 
 
 def _check_closed(cells: list[str], delimiter: str, place: str) -> None:

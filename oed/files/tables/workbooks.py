@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.files.tables.rows import TABLE_ROWS, Cell, Row, too_many_rows, trimmed
 
 WORKBOOK_BYTES = 512 * 2**20
@@ -84,11 +84,9 @@ def _sheet_rows(sheet: Any, source: str, is_stale: bool) -> Iterator[Row]:
     except Exception as error:
         raise _damaged(source, error) from None
     if hidden := _HIDDEN.findall(xml):
-        warnings.warn(
+        warn(
             f"{source}, sheet '{sheet.title}': {len(hidden)} hidden row(s), from line "
-            f"{int(hidden[0])}, are read like the others. Delete any that should not count.",
-            OedWarning,
-            stacklevel=2,
+            f"{int(hidden[0])}, are read like the others. Delete any that should not count."
         )
 
 

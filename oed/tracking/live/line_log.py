@@ -1,10 +1,9 @@
 """A file of lines that a resumed run continues without losing or repeating one."""
 
 import os
-import warnings
 from pathlib import Path
 
-from oed.core.errors import OedWarning
+from oed.core.errors import warn
 
 
 class LineLog:
@@ -18,8 +17,7 @@ class LineLog:
         self._file = path.open("a+b")
         self._size = self._file.tell()
         if self._size < position:
-            message = f"{path} has been moved or shortened. New lines are added to what is there."
-            warnings.warn(message, OedWarning, stacklevel=2)
+            warn(f"{path} has been moved or shortened. New lines are added to what is there.")
         self._position = min(position, self._size)
         if header is not None and self._position == 0:
             self.add(header)

@@ -7,12 +7,14 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from oed.core.errors import InputError, suggest
-from oed.files.tables.reader import RowReader, Table, TableOptions
+from oed.files.numerals import MISSING
+from oed.files.tables.cells import Table, TableOptions
+from oed.files.tables.dates import Calendar, has_open_order, is_date
+from oed.files.tables.reader import RowReader
 from oed.files.text import LineDecoder
 from oed.tracking.track_tables import ReadingsTable
 from oed.tracking.tracking_problem import TrackingProblem
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _LARGEST = 1e30
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -137,23 +139,26 @@ class RowParser:
 
     def _time(self, table: Table) -> float:
         text, unit = table.texts("time")[0], self._options.time_unit
-        if not re.match(r"\d{4}-\d\d-\d\d", text):
+        if not is_date(text):
             time = _number(table, "time")
             if time is None:
                 raise InputError("it has no time. Give a number, or a date in ISO 8601.")
             return time
         if unit is None:
             raise InputError("its time is a date. Set readings.time_unit to the model's unit.")
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            raise InputError(f"'{text[:40]}' is not a date. Write 2030-01-31T14:00.") from None
-        moment = moment.replace(tzinfo=moment.tzinfo or UTC)
-        return (moment - _EPOCH).total_seconds() / _seconds(unit)
+        # A stream has no other dates to show the order, and would lose only some days of a month.
+        if (day_first := self._options.day_first) is None and has_open_order(text):
+            raise InputError(
+                f"'{text[:40]}' may have its day or its month first. Set readings.day_first."
+            )
+        (found,) = Calendar(_EPOCH, _seconds(unit), day_first).times([text])
+        if isinstance(found, str):
+            raise InputError(f"'{text[:40]}' {found}.")
+        return found
 
 
 def _number(table: Table, key: str) -> float | None:
-    if table.texts(key)[0].casefold() in _MISSING:
+    if table.texts(key)[0].casefold() in ("", *MISSING):
         return None
     number = float(table.numbers(key, math.nan)[0])
     if abs(number) > _LARGEST:

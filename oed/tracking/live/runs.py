@@ -6,12 +6,11 @@ inbox or from the simulation's seed, and the logs pass over the lines that they 
 
 import json
 import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from oed.core.errors import OedWarning
+from oed.core.errors import warn
 from oed.files.store.folder import OutputFolder
 from oed.files.store.states import DamagedFileError, load_state, save_state
 from oed.files.tables.writer import table_line
@@ -104,8 +103,7 @@ class Run(ABC):
                 load_state(self._checkpoint, _KIND, _VERSION) if self._checkpoint.exists() else {}
             )
         except DamagedFileError:
-            message = f"{self._checkpoint} is damaged. The run is repeated from its first step."
-            warnings.warn(message, OedWarning, stacklevel=2)
+            warn(f"{self._checkpoint} is damaged. The run is repeated from its first step.")
             return {}
 
     def _announce(self, estimate: Estimate, **more: Any) -> None:

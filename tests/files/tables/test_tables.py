@@ -11,7 +11,8 @@ from oed.core.errors import InputError, OedWarning
 from oed.core.sensors import Readings, Sensors
 from oed.files import text
 from oed.files.tables import rows, workbooks
-from oed.files.tables.reader import RowReader, TableOptions, read_table
+from oed.files.tables.cells import TableOptions
+from oed.files.tables.reader import RowReader, read_table
 from oed.files.tables.sites import read_readings, read_sensors, write_readings, write_sensors
 from tests.support.saving import damage, numbers, savers, seeded, spellings
 

@@ -204,7 +204,7 @@ class LinearizedSetup(Setup, ABC):
     def describe(self) -> dict[str, Any]:
         problem, design = self.linearized, self.tables.design
         sensors = problem.sensors
-        if (design.budget, design.money, design.penalty) != (None, None, None):
+        if design.is_limited:
             self.constraints()
         self.warnings += problem.warnings
 

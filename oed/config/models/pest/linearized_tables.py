@@ -5,13 +5,13 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from oed.config.design_table import DesignKeys
 from oed.config.file_keys import TableKeys
-from oed.config.schema import InputFile, NonNegative, Positive, TomlTable, key_error
+from oed.config.schema import InputFile, NonNegative, Positive, key_error
 from oed.config.setup import Document, ModelTable
 from oed.config.site_system import SystemName
 from oed.config.zones import Zones
 from oed.core.errors import InputError
-from oed.core.settings import DesignSettings
 
 Patterns: TypeAlias = Annotated[
     list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
@@ -69,20 +69,14 @@ class RunModelTable(ModelTable):
     crs: SystemName | None = None
 
 
-class SelectionTable(TomlTable):
+class SelectionTable(DesignKeys):
     """The `[design]` table: the arguments of `select`, and what the design should make small.
 
     Attributes:
         region: For the average variance, the parameters or the outputs that count.
     """
 
-    budget: Annotated[int, Field(ge=0, le=10**12)] | None = None
-    money: Positive | None = None
-    penalty: Positive | None = None
-    spacing: NonNegative = 0.0
     method: Literal["greedy", "linearised"] = "greedy"
-    exchange: bool = True
-    criterion: Literal["average-variance", "forecast", "information"] | None = None
     forecast: Patterns | None = None
     weights: Literal["relative"] | list[NonNegative] = "relative"
     region: Patterns | None = None
@@ -95,11 +89,6 @@ class SelectionTable(TomlTable):
         if self.region and self.forecast and self.criterion is None:
             raise key_error("criterion", "must choose between the region and the forecast. Add it.")
         return self
-
-    def settings(self) -> DesignSettings:
-        """Return the constraints and the method."""
-        limits = self.budget, self.money, self.penalty, self.spacing
-        return DesignSettings(*limits, self.method, exchange=self.exchange)
 
 
 class LinearizedDocument(Document):

@@ -1,7 +1,6 @@
 """A table that says where named readings are taken, what they cost, and which belong together."""
 
 import re
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 from oed.config.models.pest.output_names import OutputNames
 from oed.config.table_review import review
 from oed.core.arrays import Matrix
-from oed.core.errors import InputError, OedWarning, some_names
+from oed.core.errors import InputError, some_names, warn
 from oed.files.gis.crs import CoordinateSystem
 from oed.files.numerals import NumberStyle
 from oed.files.pest.words import fortran_number
@@ -43,7 +42,7 @@ class SiteList:
         """Read a table of sites, whose coordinates are converted to `crs` if that is given."""
         table = _bore_coordinates(path, options) or read_table(path, ["name"], _COLUMNS, options)
         for remark in review(table, None, ignores_times=True):
-            warnings.warn(remark, OedWarning, stacklevel=2)
+            warn(remark)
         site = CoordinateSystem.parse(crs) if crs else table.crs
         if site is not None and site.is_geographic:
             raise InputError(
