@@ -40,7 +40,7 @@ class Space:
 
     @property
     def whole(self) -> "Space":
-        """The space of gathered fields. Asking for it takes no communication."""
+        """The space of gathered fields. The first rank may ask for it alone, or else all do."""
         return self
 
     @property
@@ -83,6 +83,10 @@ class Space:
     def gather(self, field: Vector) -> Vector:
         """Return the whole field, in an order that does not depend on the partition."""
         return field
+
+    def gather_on_first(self, field: Vector) -> Vector:
+        """Return the whole field on the rank that writes files. The others may get none of it."""
+        return self.gather(field)
 
     def on_target(self, values: Vector) -> Vector:
         """Return the whole of the `target` field, without any other unknowns."""

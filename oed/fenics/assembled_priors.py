@@ -10,6 +10,7 @@ from oed.core.prior_protocol import FactoredPrior
 from oed.fenics.algebra import factor_definite
 from oed.fenics.layout import FieldLayout
 from oed.fenics.mass import Mass
+from oed.fenics.partitioned_space import field_space
 from oed.priors.elliptic import squared_inverse
 
 
@@ -62,7 +63,7 @@ class PrecisionPrior(FactoredPrior):
     def __init__(self, precision: Any, root: Any, mass: Any, layout: FieldLayout) -> None:
         self._mass = mass.sorted_indices()
         self._mass.eliminate_zeros()
-        self.space = layout.space(self._mass, self._mass @ np.ones(layout.size))
+        self.space = field_space(layout, self._mass, self._mass @ np.ones(layout.size))
         self.mean = np.zeros(layout.size)
         self._factor = factor_definite(precision, layout)
         self._root = root

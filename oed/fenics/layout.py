@@ -1,14 +1,12 @@
 """How the values of a dolfin function lie in an array, on one rank or across several."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from oed.core.arrays import Block, Indices, Vector
+from oed.core.arrays import Indices, Matrix, Vector
 from oed.core.errors import InputError
-from oed.core.space import Space
 from oed.fenics.library import dl
 
 _NODAL_FAMILIES = {"Lagrange", "Discontinuous Lagrange", "Real"}
@@ -69,7 +67,8 @@ class Layout:
 
     def diagonal_rows(self, values: Vector) -> Any:
         """Return this rank's rows of a diagonal matrix."""
-        return sp.diags(values, self.first, (self.size, self.starts[-1]), format="csr")
+        rows = np.arange(self.size + 1)
+        return sp.csr_matrix((values, self.first + rows[:-1], rows), (self.size, self.starts[-1]))
 
     def _from_dolfin(self, rows: Any) -> Any:
         return rows
@@ -101,10 +100,9 @@ class FieldLayout(Layout):
                 "elements, whose unknowns are not values at points. Use Lagrange elements, "
                 "continuous or not."
             )
-        order = np.lexsort(np.concatenate(self.collect(self._entity_keys())).T[::-1])
-        self._places, ranks = np.argsort(order), self.comm.size
-        owned = self._places[self.first : self.first + self.size]
-        self.starts = np.arange(ranks + 1) * len(order) // ranks
+        self._places = owned = self._sorted_places(self._entity_keys())
+        self._dolfin_starts, ranks = self.starts, self.comm.size
+        self.starts = np.arange(ranks + 1) * self.starts[-1] // ranks
         self.first, end = map(int, self.starts[self.comm.rank :][:2])
         self.size, self.part = end - self.first, slice(self.first, end)
         holders = np.searchsorted(self.starts, owned, side="right") - 1
@@ -112,17 +110,20 @@ class FieldLayout(Layout):
         self._received = [p - self.first for p in self._swap([owned[r] for r in self._sent])]
         self._arrival = np.argsort(np.concatenate(self._received))
 
-    def gather(self, values: Any) -> Any:
-        """Return the whole field, on every rank."""
-        return np.concatenate(self.collect(values))
+    def points(self) -> Matrix:
+        """Return the position of each unknown held here."""
+        if self._families == {"Real"}:
+            return np.tile(self.mesh.coordinates().mean(axis=0), (self.size, 1))
+        points = self.function_space.tabulate_dof_coordinates()
+        return self._from_dolfin(points.reshape(-1, self.mesh.geometry().dim()))
 
-    def space(self, mass: Any, volumes: Vector) -> Space:
-        """Return the space that has this mass matrix, whose rows sum to `volumes`."""
-        points, cells = self._points(), self._cells()
-        if not self.is_partitioned:
-            return Space(points, mass, cells)
-        whole = Space(self.gather(points), self.gather(volumes), cells)
-        return PartitionedSpace(points, mass, layout=self, unpartitioned=whole)
+    def cells(self) -> Indices | None:
+        """Return this rank's cells in the whole mesh's numbering, if the unknowns are vertices."""
+        mesh, dofmap = self.mesh, self.function_space.dofmap()
+        if dofmap.num_entity_dofs(0) != 1 or self.starts[-1] != mesh.num_entities_global(0):
+            return None
+        owned = mesh.cells()[: mesh.topology().ghost_offset(mesh.topology().dim())]
+        return np.asarray(mesh.topology().global_indices(0))[owned]
 
     def _from_dolfin(self, rows: Any) -> Any:
         parts = self._swap([rows[sent] for sent in self._sent])
@@ -136,7 +137,32 @@ class FieldLayout(Layout):
         return owned
 
     def _renumber(self, dofs: Indices) -> Indices:
-        return self._places[dofs]
+        """Each rank knows the places of the unknowns that dolfin gave it, and tells the others."""
+        if not self.is_partitioned:
+            return self._places[dofs]
+        needed, order = np.unique(dofs, return_inverse=True)
+        asked = self._swap(np.split(needed, np.searchsorted(needed, self._dolfin_starts[1:-1])))
+        first = self._dolfin_starts[self.comm.rank]
+        return np.concatenate(self._swap([self._places[own - first] for own in asked]))[order]
+
+    def _sorted_places(self, keys: Indices) -> Indices:
+        """Return where each key stands among those of all ranks, which no rank holds at once.
+
+        Each rank sorts the entities whose first vertex lies in its run of the vertices.
+        """
+        ranks, kinds = self.comm.size, keys.shape[1] - 1
+        sorters = np.maximum(keys[:, 1], 0) * ranks // self.mesh.num_entities_global(0)
+        sent = [np.flatnonzero(sorters == rank) for rank in range(ranks)]
+        received = self._swap([keys[rows] for rows in sent])
+        mine = np.concatenate(received)
+        # The entities' dimension, from -1 for a Real, comes before the vertex.
+        counts = np.array(self.collect(np.bincount(mine[:, 0] + 1, minlength=kinds))).T
+        before = (counts.cumsum().reshape(counts.shape) - counts.cumsum(axis=0))[:, self.comm.rank]
+        found = np.argsort(np.lexsort(mine.T[::-1])) + before[mine[:, 0] + 1]
+        answers = self._swap(np.split(found, np.cumsum([len(part) for part in received])[:-1]))
+        places = np.empty(len(keys), dtype=np.intp)
+        places[np.concatenate(sent)] = np.concatenate(answers)
+        return places
 
     def _swap(self, parts: list[Any]) -> list[Any]:
         return self.comm.alltoall(parts) if self.is_partitioned else parts
@@ -161,54 +187,6 @@ class FieldLayout(Layout):
             keys[owned, 0], keys[owned, -1] = dimension, slot
             keys[owned, 1 : dimension + 2] = vertices[entity]
         return keys
-
-    def _points(self) -> Any:
-        if self._families == {"Real"}:
-            return np.tile(self.mesh.coordinates().mean(axis=0), (self.size, 1))
-        points = self.function_space.tabulate_dof_coordinates()
-        return self._from_dolfin(points.reshape(-1, self.mesh.geometry().dim()))
-
-    def _cells(self) -> Indices | None:
-        """Return the whole mesh's cells, if the unknowns are its vertices."""
-        mesh, dofmap = self.mesh, self.function_space.dofmap()
-        if dofmap.num_entity_dofs(0) != 1 or self.starts[-1] != mesh.num_entities_global(0):
-            return None
-        owned = mesh.cells()[: mesh.topology().ghost_offset(mesh.topology().dim())]
-        return np.concatenate(self.collect(np.asarray(mesh.topology().global_indices(0))[owned]))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PartitionedSpace(Space):
-    """This rank's part of a field. Every method but `scatter` and `white_noise` is collective."""
-
-    layout: FieldLayout
-    unpartitioned: Space
-
-    @property
-    def comm(self) -> Any:
-        return self.layout.comm
-
-    @property
-    def whole(self) -> Space:
-        return self.unpartitioned
-
-    def apply_mass(self, block: Block) -> Block:
-        return super().apply_mass(block) if np.ndim(self.mass) == 1 else self.mass @ block
-
-    def total(self, partial: Any) -> Any:
-        return self.layout.total(partial)
-
-    def white_noise(self, rng: np.random.Generator, count: int) -> Block:
-        noise = np.empty((self.size, count))
-        for column in range(count):
-            noise[:, column] = self.scatter(rng.standard_normal(self.whole.size))
-        return noise
-
-    def gather(self, field: Vector) -> Vector:
-        return self.layout.gather(field)
-
-    def scatter(self, whole: Vector) -> Vector:
-        return whole[self.layout.part].copy()
 
 
 def _families(element: Any) -> set[str]:

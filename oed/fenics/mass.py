@@ -11,6 +11,7 @@ from oed.fenics.algebra import operator
 from oed.fenics.layout import FieldLayout
 from oed.fenics.library import dl
 from oed.fenics.partitioned import PartitionedMatrix
+from oed.fenics.partitioned_space import field_space
 from oed.linalg.compiled import compiled
 
 _ACCURACY = 1e-11
@@ -34,17 +35,21 @@ class Mass:
         rows.sort_indices()
         diagonal = rows.diagonal(layout.first)
         self._scale = np.sqrt(diagonal)[:, None]
-        volumes = rows @ np.ones(rows.shape[1])
+        volumes = np.asarray(rows.sum(axis=1)).ravel()
         self._series: Vector | None = None
         if layout.total(rows.nnz - layout.size) == 0:
-            self.space = layout.space(diagonal, volumes)
+            self.space = field_space(layout, diagonal, volumes)
             return
-        self.space = layout.space(operator(rows, layout), volumes)
+        self.space = field_space(layout, operator(rows, layout), volumes)
         low, high = _cell_spectrum(layout)
         series = Chebyshev.interpolate(np.sqrt, 400, domain=[low, high])
         self._series = series.trim(_ACCURACY).coef
-        inverse = 1 / np.concatenate(layout.collect(self._scale[:, 0]))
-        scaled = sp.diags(1 / self._scale[:, 0]) @ rows @ sp.diags(inverse)
+        scaled, inverse = rows.copy(), 1 / self._scale[:, 0]
+        scaled.data *= np.repeat(inverse, np.diff(rows.indptr))
+        if isinstance(mass := self.space.mass, PartitionedMatrix):
+            scaled.data *= mass.fetch(inverse)[mass.local.indices]
+        else:
+            scaled.data *= inverse[rows.indices]
         centred = scaled - layout.diagonal_rows(np.full(layout.size, (high + low) / 2))
         self._centred = operator(sp.csr_matrix(centred * (2 / (high - low))), layout)
 

@@ -21,18 +21,15 @@ _SHIFT = 2e-4
 class EllipticPrior(FactoredPrior):
     """C = A^-1 M A^-1, where A discretises -div(tensor grad) and adds `reaction` at each node.
 
-    A is factored when it is first needed, so that a partitioned back end can take the
+    A is assembled when it is first needed, so that a partitioned back end can take the
     coefficients and solve with them itself. The mean solves A m = `load`, unless it is set.
     """
 
     def __init__(
         self, mesh: Mesh, tensor: Matrix, reaction: Vector, load: Vector | None = None
     ) -> None:
-        edges = Edges(mesh, tensor)
-        self.space = mesh.space
+        self._mesh, self.space = mesh, mesh.space
         self.tensor, self.reaction, self.load = tensor, reaction, load
-        self._system = System(edges)
-        self._conductance = edges.geometry @ np.ones(len(mesh.cells))
         self._root_mass = np.sqrt(self.space.volumes)[:, None]
         self._variance: Vector | None = None
 
@@ -41,12 +38,22 @@ class EllipticPrior(FactoredPrior):
         return np.zeros(self.space.size) if self.load is None else self._operator.solve(self.load)
 
     @cached_property
+    def _assembly(self) -> tuple[System, Vector]:
+        """The pattern of A, and the conductance of each edge."""
+        edges = Edges(self._mesh, self.tensor)
+        return System(edges), edges.geometry @ np.ones(len(self._mesh.cells))
+
+    @cached_property
     def _solver(self) -> SparseSolver:
-        return SparseSolver(self._system.pattern, len(self.tensor))
+        return SparseSolver(self._assembly[0].pattern, len(self.tensor))
 
     @cached_property
     def _operator(self) -> Factor:
-        return self._solver.factor_for_many(self._system.entries(self._conductance, self.reaction))
+        return self._prepare(self.reaction)
+
+    def _prepare(self, reaction: Vector) -> Factor:
+        system, conductance = self._assembly
+        return self._solver.factor_for_many(system.entries(conductance, reaction))
 
     def apply_factor(self, white: Block) -> Block:
         return self._operator.solve(self._root_mass * white, overwrite=True)
@@ -73,8 +80,7 @@ class EllipticPrior(FactoredPrior):
             )
 
         def diagonal(step: float) -> Vector:
-            entries = self._system.entries(self._conductance, self.reaction + step * mass)
-            factor = self._solver.factor_for_many(entries)
+            factor = self._prepare(self.reaction + step * mass)
             assert isinstance(factor, Cholesky)
             return factor.inverse_diagonal()
 

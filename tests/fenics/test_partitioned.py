@@ -19,13 +19,15 @@ MATERN = 'prior={kind="matern", mean=1.0, std=0.7, range=[0.8, 0.4], angle=20.0}
 
 
 @pytest.mark.parametrize(
-    "options", ["", "-oed_ksp_type gmres -oed_pc_type hypre"], ids=["direct", "iterative"]
+    ("ranks", "options"),
+    [(3, ""), (2, "-oed_ksp_type gmres -oed_pc_type hypre")],
+    ids=["direct", "iterative"],
 )
 def test_a_partitioned_mesh_gives_the_serial_result_with_sensors_between_partitions(
-    tmp_path, options
+    tmp_path, ranks, options
 ):
     words = partitioned_job.__file__, tmp_path / "figures.npz"
-    job = launcher("openmpi").run(2, *words, env={"PETSC_OPTIONS": options}, timeout=900)
+    job = launcher("openmpi").run(ranks, *words, env={"PETSC_OPTIONS": options}, timeout=900)
     assert job.returncode == 0, job.stderr
     shared = np.load(tmp_path / "figures.npz")
     serial = partitioned_job.figures(dl.MPI.comm_self, shared["between"])

@@ -11,8 +11,9 @@ from oed.priors.matern import MaternPrior
 
 
 def operator_of(prior):
-    matrix = prior._system.pattern.copy()
-    matrix.data = prior._system.entries(prior._conductance, prior.reaction)
+    system, conductance = prior._assembly
+    matrix = system.pattern.copy()
+    matrix.data = system.entries(conductance, prior.reaction)
     return matrix
 
 

@@ -9,6 +9,7 @@ import oed
 from oed.design.bilevel.sample_average import SampleAverageObjective
 from oed.fenics import from_hippylib
 from oed.fenics.dolfin_darcy import FenicsDarcy
+from oed.fenics.layout import FieldLayout
 from oed.models import Darcy, FixedHead, Leak, Scenario, Well
 from oed.parallel.team import open_team
 from tests.support.weak_forms import burgers, unit_square
@@ -37,7 +38,18 @@ def figures(comm, between):
         "map": prior.space.gather(prior.apply_factor(found.starts[0][:, None])[:, 0]),
         "aquifer": aquifer_readings(comm),
         "held": prior.space.size,
+        **whole_arrays(prior.space, dl.FunctionSpace(unit_square(CELLS, comm), "CG", 2)),
     }
+
+
+def whole_arrays(space, quadratic):
+    """Return what the last rank knows of the whole mesh, and the order of quadratic unknowns."""
+    layout, whole = FieldLayout(quadratic), space.whole
+    cells = np.sort(whole.cells, axis=1)
+    arrays = {"points": whole.points, "volumes": whole.volumes, "cells": np.unique(cells, axis=0)}
+    first = layout.collect(space.gather_on_first(space.volumes))[0]
+    unknowns = np.concatenate(layout.collect(layout.points()))
+    return layout.collect(arrays)[-1] | {"on the first": first, "unknowns": unknowns}
 
 
 def aquifer_readings(comm):

@@ -211,7 +211,7 @@ class BilevelSearch:
             return
         current = _stored(state.current, _EVALUATION_KEYS) | {
             "frozen": [list(sample) for sample in state.current.linearized],
-            "starts": [self.space.gather(start) for start in state.current.starts],
+            "starts": [self.space.gather_on_first(start) for start in state.current.starts],
         }
         parts = {
             "current": current,
