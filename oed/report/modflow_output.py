@@ -48,5 +48,7 @@ def write_estimated_arrays(folder: Path, setup: ModflowSetup, inference: Inferen
     if "k" in arrays:
         # Without K33, MODFLOW would take the vertical conductivity from the new K.
         arrays.setdefault("k33", model.flow.kv)
+    if model.flow.leakance is not None:  # BCF has no vertical conductivity.
+        arrays = {name: values for name, values in arrays.items() if not name.startswith("k33")}
     for name in arrays.keys() & set(_ARRAYS):
         write_back.write_array(folder / f"{name}.txt", model.grid, arrays[name])

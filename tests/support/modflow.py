@@ -378,7 +378,7 @@ def _add_wells(mf6, model, has, cell):
     )
 
 
-def write_older_model(folder, seed):
+def write_older_model(folder, seed, bcf=False, top=30.0):
     """Write a MODFLOW-2005 model. With an odd seed its vertical conductance is constant."""
     old = pytest.importorskip("flopy").modflow
     rng, shape = np.random.default_rng(seed), (LAYERS, ROWS, COLUMNS)
@@ -388,13 +388,18 @@ def write_older_model(folder, seed):
     bottoms = np.array([17.0, 8.0, -5.0])[:, None, None] + rng.uniform(-1, 1, shape)
     sizes = {"delr": rng.uniform(60, 140, COLUMNS), "delc": rng.uniform(60, 140, ROWS)}
     timing = {"perlen": lengths, "nstp": steps, "tsmult": growths, "steady": [True, False, False]}
-    old.ModflowDis(model, *shape, 3, top=30.0, botm=bottoms, **sizes, **timing)
+    old.ModflowDis(model, *shape, 3, top=top, botm=bottoms, **sizes, **timing)
     bound = np.ones(shape, dtype=int)
     bound[0, :, 0], bound[2, 5, 5] = -1, 0
     old.ModflowBas(model, ibound=bound, strt=23.0)
     k = np.exp(rng.normal(1.5, 0.6, shape))
     ratios = {"chani": 0.5, "vka": 30.0, "layvka": 1}
-    old.ModflowLpf(model, laytyp=[1, 1, 0], hk=k, ss=2e-4, sy=0.1, constantcv=seed % 2, **ratios)
+    if bcf:
+        given = {"hy": k, "tran": 10 * k, "vcont": 0.02, "sf1": [0.1, 2e-3, 2e-3], "sf2": 0.1}
+        old.ModflowBcf(model, laycon=[1, 3, 0], intercellt=2, trpy=0.5, **given)
+    else:
+        given = {"hk": k, "ss": 2e-4, "sy": 0.1, "constantcv": seed % 2}
+        old.ModflowLpf(model, laytyp=[1, 1, 0], **given, **ratios)
     old.ModflowWel(model, stress_period_data={0: [(2, 2, 3, -150.0)], 1: [(1, 2, 3, -300.0)]})
     old.ModflowRiv(model, stress_period_data=[(0, row, 6, 21.0, 40.0, 20.2) for row in range(5)])
     old.ModflowDrn(model, stress_period_data=[(0, 0, 2, 22.0, 30.0)])

@@ -1,4 +1,4 @@
-"""A MODFLOW-2005 or MODFLOW-NWT model, with the package LPF or UPW."""
+"""A MODFLOW-2005 or MODFLOW-NWT model, with the package LPF, UPW or BCF."""
 
 from itertools import islice, takewhile
 from pathlib import Path
@@ -33,7 +33,7 @@ from oed.models.groundwater.modflow.description import (
     StorageProperties,
 )
 
-_SOLVED = ("dis", "bas6", "lpf", "upw", "nwt", "mult", "zone", "pval")
+_SOLVED = ("dis", "bas6", "lpf", "upw", "bcf6", "nwt", "mult", "zone", "pval")
 _BOUNDARIES = ("chd", "wel", "riv", "drn", "ghb", "rch", "evt", "hfb6", "sfr")
 _SOLVERS = ("pcg", "pcgn", "sip", "sor", "de4", "gmg")
 _OUTPUT = ("list", "global", "oc", "gage", "hyd", "lmt6", "lmt7", "mnwi")
@@ -70,8 +70,11 @@ def read_name_file(path: Path) -> LoadedModel:
         lengths, counts, growths = periods
         times = discretization.step_times(lengths, counts.astype(int), growths, dis.steady.array)
         initial = _on_cells(grid, model.bas6.strt)
-        with in_file(paths.get("upw") or paths["lpf"]):
-            flow, storage = _properties(model, grid, times, initial, beds)
+        with in_file(own := paths.get("upw") or paths.get("lpf") or paths["bcf6"]):
+            if "bcf6" in paths:
+                flow, storage = _block_centred(model.bcf6, grid, times, own)
+            else:
+                flow, storage = _properties(model, grid, times, initial, beds)
         packages = [
             _fixed_heads(model, grid, times, initial),
             *_packages(model, grid, times, paths),
@@ -128,8 +131,8 @@ def _survey(path: Path) -> tuple[dict[str, Path], list[Path], dict[str, str]]:
             files.append(path.parent / words[2])
         elif kind not in (*_SOLVERS, *_OUTPUT, *_OBSERVATIONS) and not kind.startswith("data"):
             raise unhandled(f"the package {words[0].upper()}", path)
-    if not ({"dis", "bas6"} <= paths.keys() and paths.keys() & {"lpf", "upw"}):
-        raise InputError("it must list DIS, BAS6, and LPF or UPW. Check the file.", file=path)
+    if not ({"dis", "bas6"} <= paths.keys() and paths.keys() & {"lpf", "upw", "bcf6"}):
+        raise InputError("it must list DIS, BAS6, and LPF, UPW or BCF6. Check the file.", file=path)
     unsolved = dependent_packages(paths)
     if "sfr" in paths and (option := _stream_option(paths["sfr"])):
         unsolved.setdefault("sfr", option)
@@ -229,6 +232,44 @@ def _properties(
     return flow, StorageProperties(
         storativity, drainable, convertible, "nwt" if is_nwt else "confined"
     )
+
+
+def _block_centred(
+    bcf: Any, grid: CellGrid, times: StepTimes, path: Path
+) -> tuple[FlowProperties, StorageProperties | None]:
+    """BCF gives a confined layer's transmissivity, and the leakance between layers."""
+    layer, means = grid.layer - 1, bcf.intercellt.array
+    kinds = bcf.laycon.array[layer]
+    if (kinds == 2).any():
+        raise unhandled("a layer whose LAYCON is 2", path)
+    if (means == 1).any():
+        raise unhandled("the arithmetic mean of transmissivities", path)
+    convertible, ones = kinds != 0, np.ones(len(grid))
+    k = np.where(convertible, _on_cells(grid, bcf.hy), _on_cells(grid, bcf.tran) / grid.thickness)
+    leakance, rewetting = np.zeros(grid.shape), None
+    if len(leakance) > 1:
+        leakance[:-1] = bcf.vcont.array
+    if bcf.iwdflg:
+        threshold = _on_cells(grid, bcf.wetdry) * convertible
+        rewetting = Rewetting(threshold, bcf.wetfct, max(bcf.iwetit, 1), bcf.ihdwet != 0)
+    flow = FlowProperties(
+        k,
+        k * bcf.trpy.array[layer],
+        ones,
+        0 * ones,
+        convertible,
+        ones,
+        [_MEANS[max(mean - 1, 0)] for mean in means],
+        perched=True,
+        bed_resistance=0 * ones,
+        rewetting=rewetting,
+        leakance=np.ravel(leakance)[grid.numbers],
+        topless=kinds == 1,
+    )
+    if times.steady.all():
+        return flow, None
+    first, second = _on_cells(grid, bcf.sf1), _on_cells(grid, bcf.sf2)
+    return flow, StorageProperties(first, second, kinds == 3, "confined")
 
 
 def _cells(grid: CellGrid, layer: Any, row: Any, column: Any) -> Indices:

@@ -25,10 +25,10 @@ _GRAVITY, _WEIR = 9.80665, 0.61
 _NO_BED = 3.0e30
 
 
-def read_streams(source: PackageSource, path: Path) -> tuple[StreamPackage, list[list[Transfer]]]:
+def read_streams(source: PackageSource) -> tuple[StreamPackage, list[list[Transfer]]]:
     """Return an SFR package, and its diversions in each time step."""
     if source.get("crosssections") is not None:
-        raise unhandled("the block CROSSSECTIONS", path)
+        raise unhandled("the block CROSSSECTIONS", source.path)
     reaches = _in_order(source.get("packagedata"))
     cells, names = source.cells(reaches["cellid"]), source.boundnames(reaches)
     length, width, top = (reaches[key].astype(float) for key in ("rlen", "rwid", "rtp"))
@@ -71,13 +71,13 @@ def read_streams(source: PackageSource, path: Path) -> tuple[StreamPackage, list
         return Entries(cells, values, names), taken
 
     steps, transfers = zip(
-        *by_step(source.times, _settings(source, first, path, places), build), strict=True
+        *by_step(source.times, _settings(source, first, places), build), strict=True
     )
     pairs = np.array(links, dtype=np.intp).reshape(-1, 2)
     return StreamPackage(source.name, pairs, steps), list(transfers)
 
 
-def read_lakes(source: PackageSource, path: Path, folder: Path) -> LakePackage:
+def read_lakes(source: PackageSource, folder: Path) -> LakePackage:
     """Return a LAK package."""
     lakes, rows, grid = (
         _in_order(source.get("packagedata")),
@@ -86,7 +86,7 @@ def read_lakes(source: PackageSource, path: Path, folder: Path) -> LakePackage:
     )
     kinds = np.char.lower(rows["claktype"].astype(str))
     for kind in kinds[~np.isin(kinds, ("vertical", "horizontal"))][:1]:
-        raise unhandled(f"{kind.upper()} lake connections", path)
+        raise unhandled(f"{kind.upper()} lake connections", source.path)
     cells, vertical = source.cells(rows["cellid"]), kinds == "vertical"
     top, bottom, is_whole = grid.top[cells], grid.bottom[cells], rows["telev"] == rows["belev"]
     upper = np.where(is_whole, top, np.minimum(rows["telev"], top))
@@ -105,8 +105,8 @@ def read_lakes(source: PackageSource, path: Path, folder: Path) -> LakePackage:
     }
     names = source.boundnames(lakes)
     tables = {
-        int(words[0]) - 1: _table(named_file(folder, words[-1], path))
-        for words in block(path, "tables")
+        int(words[0]) - 1: _table(named_file(folder, words[-1], source.path))
+        for words in block(source.path, "tables")
     }
     outlets, zeros = source.get("outlets"), np.zeros(len(lakes))
     first = dict.fromkeys(("rainfall", "evaporation", "runoff", "inflow", "withdrawal"), zeros)
@@ -119,18 +119,18 @@ def read_lakes(source: PackageSource, path: Path, folder: Path) -> LakePackage:
 
     def build(now: dict[str, Any]) -> tuple[Entries, Entries]:
         if not now["status"].all():
-            raise unhandled("a lake whose STATUS is INACTIVE", path)
+            raise unhandled("a lake whose STATUS is INACTIVE", source.path)
         inflow = now["runoff"] + now["inflow"] - now["withdrawal"]
         rain = now["rainfall"] - now["evaporation"]
         levels = _levels(now["status"], now["stage"], inflow, rain, zeros, zeros)
         return levels, _NO_OUTLETS if outlets is None else _outlets(source, outlets, now, floors)
 
-    steps, spills = zip(*by_step(source.times, _settings(source, first, path), build), strict=True)
+    steps, spills = zip(*by_step(source.times, _settings(source, first), build), strict=True)
     connections = Entries(cells, beds, names and [names[lake] for lake in beds["lake"]])
     return LakePackage(source.name, lakes["strt"].astype(float), connections, tables, steps, spills)
 
 
-def read_wells(source: PackageSource, path: Path, flow: FlowProperties) -> LakePackage:
+def read_wells(source: PackageSource, flow: FlowProperties) -> LakePackage:
     """Return a MAW package. Each well is a narrow lake, whose beds are its screens."""
     wells, rows, grid = (
         _in_order(source.get("packagedata")),
@@ -172,7 +172,7 @@ def read_wells(source: PackageSource, path: Path, flow: FlowProperties) -> LakeP
         return _levels(now["status"], now["well_head"], now["rate"], zeros, *now["rate_scaling"].T)
 
     steps, names = (
-        by_step(source.times, _settings(source, first, path), build),
+        by_step(source.times, _settings(source, first), build),
         source.boundnames(wells),
     )
     beds = Entries(cells, screens, names and [names[one] for one in well])
@@ -207,7 +207,7 @@ def read_movers(
     return [now["movers"] for now in steps], feeds
 
 
-def unsolved_package(source: PackageSource, path: Path, what: str) -> UnsolvedPackage:
+def unsolved_package(source: PackageSource, what: str) -> UnsolvedPackage:
     """Return what a stand-in must know of an SFR, LAK or MAW package."""
     kind, features = source.package.package_type, _in_order(source.get("packagedata"))
     floors = None
@@ -220,7 +220,9 @@ def unsolved_package(source: PackageSource, path: Path, what: str) -> UnsolvedPa
         is_side = (kinds == "horizontal") & (rows["telev"] != rows["belev"])
         floors = np.maximum(source.grid.bottom[cells], np.where(is_side, rows["belev"], -np.inf))
         floors = np.where(kinds == "vertical", source.grid.top[cells], floors)
-    return UnsolvedPackage(kind, source.name, path, what, floors, source.boundnames(features))
+    return UnsolvedPackage(
+        kind, source.name, source.path, what, floors, source.boundnames(features)
+    )
 
 
 _NO_OUTLETS = Entries(np.empty(0, dtype=np.intp), {"into": np.empty(0, dtype=np.intp)})
@@ -229,7 +231,6 @@ _NO_OUTLETS = Entries(np.empty(0, dtype=np.intp), {"into": np.empty(0, dtype=np.
 def _settings(
     source: PackageSource,
     first: Mapping[str, Any],
-    path: Path,
     diversions: Mapping[tuple[int, int], int] | None = None,
 ) -> dict[int, dict[str, Any]]:
     """Return the values of each setting in each period. One holds until it is set again."""
@@ -240,7 +241,7 @@ def _settings(
             if key == "auxiliary" or (key == "head_limit" and str(given[0]).lower() == "off"):
                 continue
             if key not in current:
-                raise unhandled(f"the setting {key.upper()}", path)
+                raise unhandled(f"the setting {key.upper()}", source.path)
             if key == "diversion" and diversions is not None:
                 feature, given = diversions[feature, int(given[0])], given[1:]
             if key == "status":

@@ -1,6 +1,8 @@
 """The boundary packages of MODFLOW 6 that give a list of cells, or an array of them."""
 
+import re
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,13 +26,14 @@ _COLUMNS = {
 }
 KINDS = (*_COLUMNS, "rcha", "evta")
 _DEFAULT_RAMP = 0.1
+_PERIOD = re.compile(r"^[ \t]*begin[ \t,]+period[ \t,]+(\d+)", re.IGNORECASE | re.MULTILINE)
 
 
 class PackageSource:
     """One of flopy's packages, with what is needed to read it."""
 
-    def __init__(self, package: Any, grid: CellGrid, times: StepTimes) -> None:
-        self.package, self.grid, self.times = package, grid, times
+    def __init__(self, package: Any, path: Path, grid: CellGrid, times: StepTimes) -> None:
+        self.package, self.path, self.grid, self.times = package, path, grid, times
         self.name = str(package.package_name).lower()
 
     @cached_property
@@ -49,8 +52,17 @@ class PackageSource:
         """Return the data of each PERIOD block, with None for one that is empty."""
         block = self.package.blocks["period"]
         keys = [header.get_transient_key() for header in block.block_headers]
-        used = sorted(key for key in keys if key is not None and key <= self.times.period[-1])
-        return {key: block.datasets[name].get_data(key) for key in used}
+        return {
+            key: block.datasets[name].get_data(key) if key in keys else None
+            for key in self._period_blocks
+            if key <= self.times.period[-1]
+        }
+
+    @cached_property
+    def _period_blocks(self) -> list[int]:
+        """flopy loses a block that holds only blank lines or comments, though that ends a list."""
+        text = self.path.read_text(encoding="utf-8-sig", errors="replace")
+        return sorted({int(found) - 1 for found in _PERIOD.findall(text)})
 
     def cells(self, names: Any) -> Indices:
         """Return the active cell of each of flopy's cell ids, or -1."""
@@ -161,6 +173,8 @@ def _curve(depth: Vector, columns: dict[str, Any]) -> dict[str, Matrix]:
     depths, shares = (
         [columns[name] for name in inner if name[:4] == own] for own in ("pxdp", "petm")
     )
+    if "petm0" in columns and not inner:  # One segment starts from the full rate all the same.
+        depths, shares = [0 * ones], [ones]
     return {
         "depths": depth[:, None] * np.column_stack([0 * ones, *depths, ones]),
         "shares": np.column_stack([columns.get("petm0", ones), *shares, 0 * ones]),

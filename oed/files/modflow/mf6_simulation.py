@@ -76,15 +76,15 @@ def read_simulation(path: Path) -> LoadedModel:
             times, chosen = adapted_times(times, output)
             remarks.append(f"The time steps are those that ATS chose in {chosen.origin}.")
             computed += chosen.files
-        sources = {one: PackageSource(one, grid, times) for one in packages}
+        sources = {one: PackageSource(one, paths[one], grid, times) for one in packages}
         is_newton = any(words[0].lower() == "newton" for words in block(files[2], "options"))
         initial = _on_cells(sources[by_kind["ic"]], "strt")
         with in_file(paths[by_kind["npf"]]):
-            flow = _flow(sources[by_kind["npf"]], paths[by_kind["npf"]], initial, is_newton)
+            flow = _flow(sources[by_kind["npf"]], initial, is_newton)
         if "gnc" in by_kind:
             with in_file(paths[by_kind["gnc"]]):
                 flow = replace(flow, ghosts=_ghosts(sources[by_kind["gnc"]]))
-        parts, unsolved, feeds = _boundaries(sources, paths, flow, folder)
+        parts, unsolved, feeds = _boundaries(sources, flow, folder)
         units = (
             str(sources[dis].get("length_units", "")),
             str(simulation.tdis.time_units.get_data()),
@@ -191,16 +191,16 @@ def _on_cells(source: PackageSource, name: str, default: Any = None) -> Vector:
     return np.ravel(data.array)[source.grid.numbers].astype(float)
 
 
-def _flow(npf: PackageSource, path: Path, initial: Vector, is_newton: bool) -> FlowProperties:
+def _flow(npf: PackageSource, initial: Vector, is_newton: bool) -> FlowProperties:
     grid, k, kinds = npf.grid, _on_cells(npf, "k"), _on_cells(npf, "icelltype", 0)
     options = {
-        words[0].lower(): [one.lower() for one in words[1:]] for words in block(path, "options")
+        words[0].lower(): [one.lower() for one in words[1:]] for words in block(npf.path, "options")
     }
     for name in ("angle2", "angle3"):
         # With XT3D even an ANGLE2 of zero tilts the connections between cells.
         is_tilting = "xt3d" in options and name == "angle2" and npf.get(name) is not None
         if is_tilting or _on_cells(npf, name, 0.0).any():
-            raise unhandled(f"a dipping conductivity tensor ({name.upper()})", path)
+            raise unhandled(f"a dipping conductivity tensor ({name.upper()})", npf.path)
     others = [
         _on_cells(npf, name, 1.0) * k if f"{name}overk" in options else _on_cells(npf, name, k)
         for name in ("k22", "k33")
@@ -256,14 +256,14 @@ def _storage(sto: PackageSource) -> StorageProperties:
 
 
 def _boundaries(
-    sources: dict[Any, PackageSource], paths: dict[Any, Path], flow: FlowProperties, folder: Path
+    sources: dict[Any, PackageSource], flow: FlowProperties, folder: Path
 ) -> tuple[dict[str, Any], list[UnsolvedPackage], set[tuple[int, str, str]]]:
     """Return the boundaries as `ModflowInput` takes them, and what MODFLOW must compute."""
     parts: dict[str, Any] = {"packages": [], "streams": [], "lakes": []}
     transfers: list[list[list[Transfer]]] = []
     unsolved, feeds = [], set[tuple[int, str, str]]()
     for one, source in sources.items():
-        kind, path = one.package_type, paths[one]
+        kind, path = one.package_type, source.path
         with in_file(path):
             if kind in KINDS:
                 parts["packages"].append(read_package(source, flow.formulation == "newton"))
@@ -273,21 +273,21 @@ def _boundaries(
                 if kind in _ADVANCED:
                     check_options(path, _HANDLED[kind].split())
                 if kind == "sfr":
-                    stream, diversions = mf6_advanced.read_streams(source, path)
+                    stream, diversions = mf6_advanced.read_streams(source)
                     parts["streams"].append(stream)
                     transfers.append(diversions)
                 elif kind == "lak":
-                    parts["lakes"].append(mf6_advanced.read_lakes(source, path, folder))
+                    parts["lakes"].append(mf6_advanced.read_lakes(source, folder))
                 elif kind == "maw":
-                    parts["lakes"].append(mf6_advanced.read_wells(source, path, flow))
+                    parts["lakes"].append(mf6_advanced.read_wells(source, flow))
             except UnhandledError as error:
-                unsolved.append(mf6_advanced.unsolved_package(source, path, error.what))
+                unsolved.append(mf6_advanced.unsolved_package(source, error.what))
     left_out = {one.name for one in unsolved}
     solved = {
         own.name: one.package_type for one, own in sources.items() if own.name not in left_out
     }
     for one in (one for one in sources if one.package_type == "mvr"):
-        with in_file(paths[one]):
+        with in_file(sources[one].path):
             movers, feeds = mf6_advanced.read_movers(sources[one], solved)
         transfers.append(movers)
     by_step = [[one for some in step for one in some] for step in zip(*transfers, strict=True)]

@@ -52,7 +52,8 @@ class GridPlaces:
         return self._grid.centres[:, :2]
 
     def nominal(self, name: str) -> float | None:
-        values = {"k": self._model.flow.k, "kv": self._model.flow.kv}.get(name)
+        flow = self._model.flow
+        values = {"k": flow.k, "kv": flow.kv if flow.leakance is None else None}.get(name)
         return None if values is None or np.ptp(values) else float(values[0])
 
     def layer_numbers(self, name: str) -> Indices:

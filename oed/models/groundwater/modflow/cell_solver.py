@@ -84,15 +84,27 @@ class CellSolver:
             if heads is not None:
                 self._check_wet(heads)
                 return heads
-        place = (
-            self._model.grid.label(worst) if worst < len(self._model.grid) else "a lake or a well"
-        )
         times = self._model.times
         step = min(balance.run.step - 1, len(times) - 1)
         raise ComputationError(
             f"The heads did not converge in stress period {times.period[step] + 1}, time step "
             f"{step - np.argmax(times.period == times.period[step]) + 1}. They changed most in "
-            f"{place}. Check that water can reach the wells there, and that recharge has an outlet."
+            f"{self._place(worst)}"
+        )
+
+    def _place(self, node: int) -> str:
+        """Name a node that has a level, and say what to check there."""
+        number = node - len(self._model.grid)
+        for lakes in self._model.lakes if number >= 0 else ():
+            if number < len(lakes.initial):
+                return (
+                    f"{'lake' if lakes.kind == 'lak' else 'well'} {number + 1} of '{lakes.name}'. "
+                    "If it runs dry, lower what is taken from it: oed does not cut that back."
+                )
+            number -= len(lakes.initial)
+        return (
+            f"{self._model.grid.label(node)}. Check that water can reach the wells there, and that "
+            "recharge has an outlet."
         )
 
     def _check_wet(self, heads: Vector) -> None:

@@ -34,6 +34,7 @@ class CellState:
         self.thickness = np.pad(self.grid.thickness, others, constant_values=1.0)
         self.can_dry = self.flow.formulation == "standard" and bool(self.convertible.any())
         self.beds: tuple[Indices, Indices, Vector] | None = None
+        self._topless = None if self.flow.topless is None else np.pad(self.flow.topless, others)
         self._least: Vector | None = None
         self._dries_at = np.where(self.can_dry & self.convertible, self.bottom, -np.inf)
         above = np.flatnonzero(self.grid.below >= 0)
@@ -53,6 +54,9 @@ class CellState:
     def saturation(self, heads: Value) -> Value:
         """Return the share of each node that conducts."""
         share = fraction(heads, self.bottom, self.thickness, self.flow.rounding)
+        if self._topless is not None:
+            above = (heads - self.bottom) * (1 / self.thickness)
+            share = where(self._topless & (value_of(above) > 1), above, share)
         if self._least is not None:
             share = maximum(share, self._least)
         return where(self.convertible, share if self.can_dry else share + _FILM, 1.0)

@@ -63,7 +63,7 @@ class GhostNodes:
 
 @dataclass(frozen=True, eq=False)
 class FlowProperties:
-    """The packages NPF, LPF or UPW.
+    """The packages NPF, LPF, UPW or BCF.
 
     Attributes:
         k, k22, kv: The conductivities along the main axis, across it, and downwards.
@@ -78,6 +78,8 @@ class FlowProperties:
         bed_resistance: Thickness over conductivity of any confining bed under each cell. It is
             None for MODFLOW 6, which has no such beds, and other rules for vertical flow.
         ghosts: Those of the package GNC. With `xt3d` they follow from the grid instead.
+        leakance: BCF's vertical conductance under each cell, for unit area. `kv` is then 1.
+        topless: The convertible cells whose saturated thickness grows beyond their top.
     """
 
     k: Vector
@@ -96,6 +98,8 @@ class FlowProperties:
     rewetting: Rewetting | None = None
     xt3d: bool = False
     ghosts: GhostNodes | None = None
+    leakance: Vector | None = None
+    topless: Mask | None = None
 
 
 @dataclass(frozen=True, eq=False)

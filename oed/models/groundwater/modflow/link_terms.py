@@ -29,6 +29,8 @@ def link_terms(state: CellState, barriers: Sequence[Entries]) -> list[Term]:
         k = np.where(vertical[:, None], flow.kv[faces.cells], _along_faces(state))
     ghost_faces = np.empty(0) if ghosts is None else _faces_of(state, ghosts.cells, "ghost node")
     conducts = (k > 0).all(axis=1)
+    if flow.leakance is not None:
+        conducts &= ~vertical | (flow.leakance[faces.cells[:, 0]] > 0)
     means = np.array(flow.mean)[grid.layer[faces.cells[:, 0]] - 1]
     groups: list[Any] = [
         (vertical & (moving == is_moving), _vertical, is_moving, "") for is_moving in (0, 1)
@@ -112,7 +114,9 @@ def _vertical(state: CellState, own: Indices, is_moving: bool, _: str) -> _Parts
     grid, flow, cells = state.grid, state.flow, state.grid.faces.cells[own]
     bed = np.zeros(len(own)) if flow.bed_resistance is None else flow.bed_resistance[cells[:, 0]]
     halves = (grid.thickness * flow.fullness)[cells] / 2
-    if flow.bed_resistance is None:
+    if flow.leakance is not None:
+        halves = np.repeat(0.5 / flow.leakance[cells[:, :1]], 2, axis=1)
+    elif flow.bed_resistance is None:
         # MODFLOW 6 leaves out a lower cell that THICKSTRT has made partly full.
         halves[flow.fullness[cells[:, 1]] < 1, 1] = 0.0
     data: dict[str, Any] = {"halves": halves, "bed": bed}

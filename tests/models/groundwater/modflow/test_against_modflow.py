@@ -93,6 +93,20 @@ def test_a_package_that_is_not_solved_gives_the_flows_that_modflow_computed(
 
 
 @pytest.mark.slow
+def test_a_period_of_comments_ends_a_list_and_one_segment_takes_a_surface_rate(tmp_path):
+    path = write_random_model(tmp_path)
+    wells = tmp_path / "m.wel"
+    wells.write_text(wells.read_text().replace("BEGIN period  3", "BEGIN period 3\n\n# off"))
+    (tmp_path / "m.evt").write_text(
+        "BEGIN options\nSURF_RATE_SPECIFIED\nEND options\n"
+        "BEGIN dimensions\nMAXBOUND 2\nNSEG 1\nEND dimensions\n"
+        "BEGIN period 1\n1 2 3 21.0 2e-3 3 0.3\n1 3 4 23.5 2e-3 3 0.5\nEND period\n"
+    )
+    expected, model = solved_heads(tmp_path)[-1], read_modflow(path).model
+    assert Modflow(model).run().heads() == pytest.approx(expected[model.grid.numbers], abs=1e-4)
+
+
+@pytest.mark.slow
 def test_without_mf6_the_saved_rates_stand_in_or_else_a_message(tmp_path, monkeypatch):
     path = write_random_model(tmp_path, ["steady", "streams", "cross-sections"])
     expected = solved_heads(tmp_path)[-1]
@@ -110,6 +124,14 @@ def test_without_mf6_the_saved_rates_stand_in_or_else_a_message(tmp_path, monkey
 def test_a_modflow_2005_model_has_the_heads_of_its_conversion_to_modflow_6(tmp_path, seed):
     model, expected = read_modflow(write_older_model(tmp_path, seed)).model, converted(tmp_path)
     assert Modflow(model).run().heads() == pytest.approx(expected[model.grid.numbers], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_bcf_model_has_the_heads_of_its_conversion_also_above_the_top_of_layer_1(tmp_path):
+    model = read_modflow(write_older_model(tmp_path, 0, bcf=True, top=21.0)).model
+    write_older_model(tmp_path, 0, bcf=True)  # BCF ignores that top, and MODFLOW 6 does not.
+    expected = converted(tmp_path)[model.grid.numbers]
+    assert Modflow(model).run().heads() == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.slow
