@@ -1,6 +1,8 @@
-"""Keeping glibc from handing every large temporary back to the kernel."""
+"""Tuning the memory management of a process that is the program's own."""
 
+import atexit
 import ctypes
+import gc
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -15,3 +17,14 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_TRIM_THRESHOLD, 192 * 2**20)
+
+
+def spare_full_collections() -> None:
+    """Keep Python from searching the libraries' own objects for garbage, again and again.
+
+    They are hundreds of thousands, and live to the end. Going through them as they are imported,
+    and at the exit, costs most of a second. Young garbage is collected as usual.
+    """
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 100)
+    atexit.register(gc.freeze)

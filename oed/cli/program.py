@@ -20,7 +20,7 @@ from oed._version import __version__
 from oed.cli import commands
 from oed.cli.console import complain, note, show_warning
 from oed.cli.flags import flag_for
-from oed.cli.heap import keep_freed_memory
+from oed.cli.heap import keep_freed_memory, spare_full_collections
 from oed.core.errors import ComputationError, InputError, OedWarning, respelling, suggest
 from oed.parallel.launcher import is_only_rank, wants_mpi
 from oed.parallel.stopping import Stopped, stop_on_signals
@@ -70,6 +70,8 @@ def build_parser(words: Sequence[str] | None = None) -> Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the program, and return 0 if it is done, 2 for bad input and 1 for a failure."""
+    if argv is None:  # Otherwise the process is a caller's.
+        spare_full_collections()
     with warnings.catch_warnings():
         warnings.simplefilter("always", OedWarning)
         warnings.showwarning = lambda message, *_, **__: show_warning(str(message))
