@@ -5,7 +5,7 @@ end, these methods look it up by name when they are first called.
 """
 
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 _BACK_END = "oed.report.notebook"
 _SOURCE = "_source"
@@ -14,6 +14,9 @@ _SOURCE = "_source"
 class Plottable:
     """Gives a class `plot`, and a note of what an instance was made from."""
 
+    # The module that tells the back end how to show this class.
+    _registered_in: ClassVar[str] = _BACK_END
+
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
         """Draw a figure, and return its matplotlib axes.
 
@@ -21,7 +24,11 @@ class Plottable:
             kind: Which figure, where there are several. An unknown one is answered with the list.
             ax: The axes to draw on. By default, those of a new pyplot figure.
         """
-        return import_module(_BACK_END).plot(self, kind, ax)
+        return self._back_end().plot(self, kind, ax)
+
+    def _back_end(self) -> Any:
+        import_module(self._registered_in)
+        return import_module(_BACK_END)
 
     def __getstate__(self) -> dict[str, Any]:
         """A source may be large or hold what cannot be pickled, so it stays behind."""
@@ -33,10 +40,10 @@ class Displayable(Plottable):
 
     def to_frame(self) -> Any:
         """Return the result's main table as a pandas DataFrame."""
-        return import_module(_BACK_END).to_frame(self)
+        return self._back_end().to_frame(self)
 
     def _repr_html_(self) -> str | None:
-        return import_module(_BACK_END).to_html(self)
+        return self._back_end().to_html(self)
 
 
 _Shown = TypeVar("_Shown")

@@ -115,7 +115,7 @@ class DesignSettings:
             _check_size(f"`{key}`", getattr(self, key))
         if not 0 <= self.spacing < math.inf:
             raise InputError(f"`spacing` is {self.spacing!r}. Give a distance of 0 or more.")
-        object.__setattr__(self, "tests", _record("tests", PumpingTests, self.tests))
+        object.__setattr__(self, "tests", _record("tests", PumpingTests, self.tests, count=1))
         object.__setattr__(self, "visits", _record("visits", Visits, self.visits))
         if self.visits and (
             self.penalty or not (self.visits.count or (self.money and self.visits.cost))
@@ -133,12 +133,12 @@ def _check_size(key: str, value: object) -> None:
         raise InputError(f"{key} is {value!r}. Give a positive number.")
 
 
-def _record(key: str, kind: Any, given: object) -> Any:
+def _record(key: str, kind: Any, given: object, **defaults: Any) -> Any:
     """Return the record for a mapping of its fields."""
     if given is None or isinstance(given, kind):
         return given
     try:
-        return kind(**given)  # type: ignore[arg-type]
+        return kind(**{**defaults, **given})  # type: ignore[dict-item]
     except TypeError:
         names = ", ".join(entry.name for entry in fields(kind))
         raise InputError(f"`{key}` is {given!r}. Its keys are {names}.") from None

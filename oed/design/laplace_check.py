@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.arrays import Vector
+from oed.core.display import Displayable
 from oed.core.errors import InputError
 from oed.core.problem import Problem
 from oed.core.sensors import Readings, Sensors
@@ -49,7 +50,7 @@ class SampledScore:
 
 
 @dataclass(frozen=True, eq=False)
-class LaplaceCheck:
+class LaplaceCheck(Displayable):
     """The scores of the designs, in the order in which they were given."""
 
     designs: tuple[SampledScore, ...]

@@ -13,6 +13,7 @@ from oed.core.unknowns import OFFSETS, Unknowns
 from oed.design.results import Design, ForecastUncertainty
 from oed.design.selection import Selection
 from oed.inference.residual_checks import Z90
+from oed.report.maps import deviation
 from oed.report.page import Page
 from oed.report.publisher import ASSUMPTIONS, section
 from oed.report.scene import Scene
@@ -45,7 +46,8 @@ def add_assumptions(
         rows["Noise"] = _noise(sensors.noise, tables)
     if isinstance(problem, Scene):
         rows["Taken as exact"] = _exact(problem)
-    if isinstance(found, Design | Selection) and (limits := _constraints(found.settings)):
+    unit = problem.length_unit if isinstance(problem, Scene) else ""
+    if isinstance(found, Design | Selection) and (limits := _constraints(found.settings, unit)):
         rows["Constraints"] = limits
     page.section(
         "Assumptions",
@@ -53,7 +55,8 @@ def add_assumptions(
     )
     page.definitions(rows)
     if isinstance(found, Design | Selection):
-        _add_shares(page, found.forecasts)
+        before = problem.without_sensors if isinstance(problem, Scene) else "no readings"
+        _add_shares(page, found.forecasts, before)
 
 
 @section(Design | Selection, order=ASSUMPTIONS + 40)
@@ -67,7 +70,7 @@ def input_name(name: str) -> str:
     return _INPUTS.get(name, name)
 
 
-def _add_shares(page: Page, forecasts: Sequence[ForecastUncertainty]) -> None:
+def _add_shares(page: Page, forecasts: Sequence[ForecastUncertainty], before: str) -> None:
     rows = [
         [
             forecast.name,
@@ -79,29 +82,35 @@ def _add_shares(page: Page, forecasts: Sequence[ForecastUncertainty]) -> None:
         for name, share in forecast.shares.items()
     ]
     if rows:
-        columns = ["Forecast", "Source of uncertainty", "With no readings", "With the design"]
+        columns = ["Forecast", "Source of uncertainty", f"With {before}", "With the design"]
         caption = (
             "The share of the forecast's linearised variance that each unknown holds. A large "
             "share with the design is worth measuring in some other way."
         )
-        page.table(columns, rows, caption, fold=len(rows) > 20)
+        if len(forecasts) == 1:
+            columns, *rows = [row[1:] for row in (columns, *rows)]
+        page.table(columns, rows, caption, fold=None)
 
 
 def _unknowns(scene: Scene, prior: dict[str, Any]) -> dict[str, str]:
-    std = np.sqrt(np.maximum(scene.prior_variance, 0))
-    text = f"Beforehand its mean is {_span(scene.prior_mean)}, and its std {_span(std)}."
+    std = deviation(scene.prior_variance)
+    mean, stds = _span(scene.prior_mean), _span(std)
+    text = f"Beforehand its mean is {mean}, and its standard deviation {stds}."
     if scene.is_logarithm:
-        factor = number(np.exp(Z90 * np.median(std)), 2)
-        text += (
-            f" That is a {scene.plain_field_name} of {_span(np.exp(scene.prior_mean))}, within a "
-            f"factor of {factor} nine times in ten."
+        guess = _span(np.exp(scene.prior_mean))
+        if scene.quantity != scene.plain_field_name:
+            guess = "the model's" if guess == "1.00" else f"{guess} times the model's"
+        text = (
+            f"Beforehand it is taken to be {guess}, within a factor of "
+            f"{number(np.exp(Z90 * np.median(std)), 2)} nine times in ten: its logarithm has a "
+            f"standard deviation of {stds}."
         )
     if "kind" in prior:
         reach = prior.get("range")
         is_known = reach is not None and not isinstance(reach, dict)
         over = f", with a range of {_span(np.array(reach))} {scene.length_unit}" if is_known else ""
         text += f" The prior is of the kind “{prior['kind']}”{over.rstrip()}."
-    rows = {sentence_case(scene.field_name): text}
+    rows = {sentence_case(scene.quantity): text}
     for block in scene.unknowns.blocks[1:] if isinstance(scene.unknowns, Unknowns) else ():
         spread = Z90 * float(np.median(np.sqrt(block.prior.variance())))
         within = f"a factor of {number(np.exp(spread), 2)}"
@@ -130,16 +139,16 @@ def _exact(scene: Scene) -> str:
     return (
         f"The {names}, and the model's equations and geometry. If an input is in doubt, the real "
         "error is larger and other sites may be better. Give it a table of its own, such as "
-        f"[unknowns.{scene.exact_inputs[0]}]."
+        f"`[unknowns.{scene.exact_inputs[0]}]`."
     )
 
 
-def _constraints(settings: DesignSettings) -> str:
+def _constraints(settings: DesignSettings, unit: str) -> str:
     limits = {
         "a budget of {:,} sites": settings.budget,
         "a cost of at most {:,.10g}": settings.money,
         "a penalty of {:g} for each site": settings.penalty,
-        "a spacing of at least {:g}": settings.spacing,
+        f"a spacing of at least {{:g}} {unit}".strip(): settings.spacing,
     }
     given = [text.format(value) for text, value in limits.items() if value]
     return f"{sentence_case(listed(given))}." if given else ""

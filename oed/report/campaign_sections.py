@@ -9,12 +9,11 @@ from oed.core.pumping import REST, in_tests
 from oed.core.sensors import HEAD, Sensors
 from oed.design.results import Campaign, CampaignStep, Design
 from oed.files.tables.writer import write_table
+from oed.report.columns import occasions, places
 from oed.report.page import Page
 from oed.report.publisher import OPENING, output, section, summary
 from oed.report.scene import Scene
 from oed.report.wording import counted, listed, number, percent
-
-_ROWS_IN_VIEW = 25
 
 
 @summary(Design)
@@ -44,17 +43,8 @@ def write_plan(folder: Path, design: Design) -> None:
     if design.campaign is None:
         return
     rows = Sensors.concatenate([step.readings for step in design.campaign.steps])
-    columns = {"name": rows.names, **dict(zip("xyz", rows.points.T, strict=False))}
-    write_table(folder / "plan.csv", columns | occasions(rows) | {"value": [None] * len(rows)})
-
-
-def occasions(rows: Sensors) -> dict[str, Any]:
-    """Return the columns that say what is read, in which scenario and when."""
-    columns: dict[str, Any] = {"measures": rows.measures, "scenario": rows.scenario}
-    if rows.window is not None:
-        start, end = rows.window.T
-        columns |= {"time": start} if np.array_equal(start, end) else {"start": start, "end": end}
-    return {key: values for key, values in columns.items() if values is not None}
+    columns = places(rows) | occasions(rows) | {"value": [None] * len(rows)}
+    write_table(folder / "plan.csv", columns)
 
 
 @section(Design, Scene, order=OPENING + 1)
@@ -80,12 +70,11 @@ def add_campaign(page: Page, design: Design, scene: Scene) -> None:
     caption = (
         f"What each step buys of {scene.goal}, after those before it, on the linearised model."
     )
-    page.table(list(columns), list(zip(*columns.values(), strict=True)), caption)
+    page.columns(columns, caption)
     if campaign.pumped:
         page.text(_how_to_test(campaign, design))
     if campaign.readings.window is not None:
-        rows = _timetable(campaign)
-        page.table(["Step", "Time", "Read"], rows, "When to read", fold=len(rows) > _ROWS_IN_VIEW)
+        page.table(["Step", "Time", "Read"], _timetable(campaign), "When to read", fold=None)
 
 
 def _instruction(step: CampaignStep, design: Design) -> str:

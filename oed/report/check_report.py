@@ -11,7 +11,7 @@ from oed.config.map_layer import Layer
 from oed.config.setup import Setup
 from oed.core.arrays import Vector
 from oed.report.page import Page
-from oed.report.publisher import CLOSING, OPENING, section
+from oed.report.publisher import DIAGNOSTICS, OPENING, section
 from oed.report.scene import Scene
 
 _SIDE_COLOURS = ("#1b9e77", "#d95f02", "#7570b3", "#e7298a", "#66a61e", "#e6ab02", "#a6761d")
@@ -43,8 +43,7 @@ def add_site(page: Page, checked: CheckedInput, setup: FieldSetup, scene: Scene)
     if sides := _sides(setup):
         scene.map(page, None, "The sides that a boundary condition can name.", layers=sides)
     page.section("The fields")
-    label = scene.field_name
-    scene.map(page, scene.prior_mean, f"The prior mean of the {label}.", label=label)
+    scene.map_field(page, scene.prior_mean, f"The {scene.plain_field_name} at the prior mean.")
     for key, values in setup.fields.items():
         if key != "prior.mean":
             _map_at_nodes(page, setup, scene, values, f"{key}, as it was read.", label=key)
@@ -55,7 +54,7 @@ def add_site(page: Page, checked: CheckedInput, setup: FieldSetup, scene: Scene)
         page.table(["Source", "Net inflow"], flow.balance.items(), "Water balance", beside=True)
 
 
-@section(CheckedInput, order=CLOSING)
+@section(CheckedInput, order=DIAGNOSTICS - 1)
 def add_facts(page: Page, checked: CheckedInput) -> None:
     """List all that `oed check` prints."""
     page.section("What was understood")
@@ -66,7 +65,7 @@ def _map_at_nodes(
     page: Page, setup: FieldSetup, scene: Scene, values: Vector, caption: str, **options: Any
 ) -> None:
     """The scene's space may have time, or a back end's order of the nodes."""
-    page.map(setup.space, values, caption, axis_names=scene.axis_names, **options)
+    page.map(setup.space, values, caption, axis_names=scene.axis_labels, **options)
 
 
 def _sides(setup: FieldSetup) -> list[Layer]:

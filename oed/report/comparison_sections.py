@@ -8,20 +8,13 @@ import numpy as np
 from oed.core.problem import Problem
 from oed.design.results import Comparison, Score
 from oed.report.decision import LITTLE
-from oed.report.figures import ACCENT, MUTED, PALETTE
 from oed.report.page import Page
 from oed.report.publisher import OPENING, section
+from oed.report.ranking import design_groups, draw_ranking, ranking_height
 from oed.report.scene import Scene
 from oed.report.wording import counted, number, percent, sentence_case, with_error, with_unit
 
-_MARKS: dict[str, dict[str, Any]] = {
-    "random": {"marker": "o", "color": MUTED, "s": 20, "alpha": 0.75, "linewidths": 0},
-    "space-filling": {"marker": "s", "color": PALETTE[0], "s": 45},
-    "first-order": {"marker": "^", "color": PALETTE[2], "s": 60},
-    "given": {"marker": "D", "s": 55, "edgecolors": "white", "zorder": 4},
-}
 _REAL_ERROR = "mean forecast error"
-_GIVEN_COLOURS = (ACCENT, *PALETTE[3:])
 _BASELINES = {
     "random": "Random layouts are drawn from the candidates, under the same constraints.",
     "space-filling": "The space-filling one spreads its sensors evenly.",
@@ -188,25 +181,14 @@ def _method(scene: Scene, comparison: Comparison) -> str:
     return " ".join([opening, *(text for kind, text in _BASELINES.items() if kind in kinds)])
 
 
-def _groups(scores: Sequence[Score]) -> list[tuple[str, list[Score], dict[str, Any]]]:
-    """Return a label, the scores and a style for each named design, and for the random ones."""
-    groups = []
-    for index, score in enumerate(score for score in scores if score.kind != "random"):
-        style = {"color": _GIVEN_COLOURS[index % len(_GIVEN_COLOURS)]} | _MARKS[score.kind]
-        label = score.name if len(score.name) <= 22 else f"{score.name[:10]}…{score.name[-11:]}"
-        groups.append((label, [score], style))
-    randoms = [score for score in scores if score.kind == "random"]
-    return [*groups, ("random", randoms, _MARKS["random"])] if randoms else groups
-
-
 def _plot_scatter(page: Page, scores: Sequence[Score], remark: str) -> None:
     if not np.isfinite([score.relative_error for score in scores]).any():
         return
     caption = "Error against variance, a mark for each design. Lower left is better."
     with page.plot(caption + remark, height=3.8) as axes:
-        groups, handles = _groups(scores), []
+        groups, handles = design_groups(scores), []
         for _, members, style in groups:
-            points = [(score.average_variance, score.relative_error) for score in members]
+            points = [(scores[at].average_variance, scores[at].relative_error) for at in members]
             handles.append(axes.scatter(*zip(*points, strict=True), **style))
         axes.set(xlabel="average variance", ylabel="relative error of the estimate")
         axes.locator_params(nbins=6)
@@ -221,24 +203,14 @@ def _plot_ranking(page: Page, scene: Scene, scores: Sequence[Score]) -> None:
     caption = f"The {_measure(scene, scores[0])} of each design. {side} is better."
     if any(_figure(score)[2] for score in scores):
         caption += f" A bar is two standard errors of the difference from '{scores[0].name}'."
-    with page.plot(caption, height=max(3.8, 0.25 * len(_groups(scores)))) as axes:
-        draw_ranking(axes, scene, scores)
+    with page.plot(caption, height=ranking_height(scores)) as axes:
+        draw_scores(axes, scene, scores)
 
 
-def draw_ranking(axes: Any, scene: Scene, scores: Sequence[Score]) -> None:
-    """Draw each design's criterion on a row of its own."""
-    groups = _groups(scores)
-    axes.axvline(_figure(scores[0])[0], color=ACCENT, linewidth=0.8, linestyle=":")
-    for row, (_, members, style) in enumerate(groups):
-        # The golden ratio scatters a row's marks evenly, so that none hides another.
-        spread = (np.arange(len(members)) * 0.618 + 0.5) % 1 - 0.5
-        axes.scatter([_figure(score)[0] for score in members], row + 0.5 * spread, **style)
-        value, _, error = _figure(members[0])
-        if len(members) == 1 and error:
-            axes.errorbar(value, row, xerr=2 * error, color=style["color"], capsize=3)
-    axes.set_yticks(range(len(groups)), [label for label, _, _ in groups])
-    axes.set(xlabel=_measure(scene, scores[0]), ylim=(len(groups) - 0.4, -0.6))
-    axes.locator_params(axis="x", nbins=5)
+def draw_scores(axes: Any, scene: Scene, scores: Sequence[Score]) -> None:
+    """Draw what ranks each design, with its standard error."""
+    values, _, errors = zip(*map(_figure, scores), strict=True)
+    draw_ranking(axes, scores, values, errors, _measure(scene, scores[0]))
 
 
 def _list_forecasts(page: Page, scores: Sequence[Score]) -> None:
@@ -252,7 +224,7 @@ def _list_forecasts(page: Page, scores: Sequence[Score]) -> None:
         "The errors that came out, beside the standard deviation that an inversion would state. "
         "Where the two differ, trust the errors."
     )
-    page.table(columns, rows, caption, fold=len(rows) > 20)
+    page.table(columns, rows, caption, fold=None)
 
 
 def _columns(scene: Scene, first: Score) -> list[str]:

@@ -1,5 +1,6 @@
 """A design or a selection, as the figures that a decision rests on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -46,9 +47,32 @@ class Headline:
             label = "linearised 90% error" if forecast.error90_range is None else "90% error"
         return cls(label, forecast.unit, *pair, is_error=True)
 
+    @classmethod
+    def over(
+        cls,
+        forecasts: Sequence[ForecastUncertainty],
+        criterion: Criterion,
+        before: float,
+        after: float,
+        is_gain: bool,
+    ) -> "Headline":
+        """Return a forecast's error, the mean relative error of several, or else the criterion."""
+        errors = [cls.of(forecast) for forecast in forecasts]
+        if len(errors) == 1:
+            return errors[0]
+        if left := [1 - error.cut for error in errors if error.before]:
+            label = f"mean {errors[0].label}"
+            return cls(label, "% of today's", 100.0, 100 * float(np.mean(left)), is_error=True)
+        return cls(criterion.label, criterion.unit, before, after, is_gain=is_gain)
+
     @property
     def axis_label(self) -> str:
         return with_unit(self.label, self.unit)
+
+    @property
+    def worsening(self) -> str:
+        """The word for a change for the worse."""
+        return "fall" if self.is_gain else "rise"
 
     @property
     def cut(self) -> float:
@@ -76,6 +100,7 @@ class Decision:
         sensors: Every reading of the new sites.
         before, after: The criterion with the existing sensors alone, and with the new ones too.
         noun: What to call a site.
+        without_sensors: What is known if no sensor exists, for a sentence.
     """
 
     candidates: Sensors
@@ -89,6 +114,7 @@ class Decision:
     forecasts: tuple[ForecastUncertainty, ...]
     noun: str = "sensor"
     pumped: tuple[str, ...] = ()
+    without_sensors: str = "no readings"
 
     @classmethod
     def of(cls, found: Design | Selection, scene: Scene | None) -> "Decision":
@@ -106,6 +132,7 @@ class Decision:
             *(candidates, found.sensors, found.settings, criterion, is_gain),
             *(before, found.value, worth, found.forecasts, scene.noun if scene else "sensor"),
             found.campaign.pumped if isinstance(found, Design) and found.campaign else (),
+            scene.without_sensors if scene else cls.without_sensors,
         )
 
     @property
@@ -125,15 +152,8 @@ class Decision:
 
     @cached_property
     def headline(self) -> Headline:
-        """A forecast's error, the mean relative error of several, or else the criterion."""
-        errors = [Headline.of(forecast) for forecast in self.forecasts]
-        if len(errors) == 1:
-            return errors[0]
-        if left := [1 - error.cut for error in errors if error.before]:
-            label = f"mean {errors[0].label}"
-            return Headline(label, "% of today's", 100.0, 100 * float(np.mean(left)), is_error=True)
-        label, unit = self.criterion.label, self.criterion.unit
-        return Headline(label, unit, self.before, self.after, is_gain=self.is_gain)
+        """The one figure that the report leads with."""
+        return Headline.over(self.forecasts, self.criterion, self.before, self.after, self.is_gain)
 
     @property
     def is_exact(self) -> bool:

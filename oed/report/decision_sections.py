@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from oed.config.setup import Setup
@@ -23,7 +24,6 @@ from oed.report.scene import Scene, length_unit
 from oed.report.wording import counted, listed, number, percent, sentence_case, with_unit
 from oed.report.worth_sections import add_data_worth
 
-_ROWS_IN_VIEW = 25
 _MOST_STAND_INS_MAPPED = 12
 _MOST_IN_ANSWER = 2
 
@@ -45,7 +45,7 @@ def add_decision(
             for variance in (decision.before, decision.after)
         )
         page.text(
-            f"By this linearised variance, the {scene.plain_field_name} at a typical point would "
+            f"By this linearised variance, the {scene.quantity} at a typical point would "
             f"be known within a factor of {after}, nine times in ten. Today's factor is {before}."
         )
     if not decision.records:
@@ -72,10 +72,12 @@ def add_decision(
         if hidden := count - len(located(decision.sites(_mapped(decision)))):
             caption += f" The map lacks {hidden:,} whose position is not known."
         plan.add_to(page, caption)
-    columns = site_table(decision)
-    rows = list(zip(*columns.values(), strict=True))
-    caption = f"The {noun}s in order, as in design.csv"
-    page.table(list(columns), rows, caption, fold=len(rows) > _ROWS_IN_VIEW)
+    page.columns(site_table(decision), f"The {noun}s in order, as in design.csv")
+    shares = [record.get("share") or 0.0 for record in decision.records.values()]
+    if any(later > earlier + 0.02 for earlier, later in pairwise(shares)):
+        page.text(
+            f"A later {noun} can have the larger share, where it tells most beside those before it."
+        )
     if any((entry.stand_in_loss or 0) < 0 for entry in decision.worth.worth):
         page.text(
             "A stand-in that looks better than its site does so on the linearised model. Take the "
@@ -102,7 +104,7 @@ def decision_answer(decision: Decision, scene: Scene | None) -> str:
         tests += f" at {listed(decision.pumped)}"
         subject = f"{subject}, with {tests}," if decision.count else sentence_case(tests)
     today = f"with the {counted(decision.existing, f'existing {noun}')} alone"
-    today = today if decision.existing else "with no readings"
+    today = today if decision.existing else f"with {decision.without_sensors}"
     change = f"from {line.amount(line.before)} {today} to {line.amount(line.after)}"
     change = f"against that {today}" if len(forecasts) > 1 else change
     if line.is_gain:
@@ -126,7 +128,8 @@ def _headline_facts(decision: Decision) -> dict[str, Any]:
     if len(decision.forecasts) == 1 and (forecast := decision.forecasts[0]).value is not None:
         label = f"{sentence_case(forecast.name)}, as expected beforehand"
         facts[label] = f"{number(forecast.value)} {forecast.unit}".strip()
-    today = counted(decision.existing, f"existing {noun}") if decision.existing else "no readings"
+    today = counted(decision.existing, f"existing {noun}")
+    today = today if decision.existing else decision.without_sensors
     figures = {f"with {today}": line.before, f"with the new {noun}s": line.after}
     spare = dispensable(decision) if decision.retires else []
     if decision.retires:
@@ -148,7 +151,7 @@ def _headline_facts(decision: Decision) -> dict[str, Any]:
         spent += (
             len(decision.pumped) * decision.settings.tests.cost if decision.settings.tests else 0
         )
-        facts["Cost"] = f"{spent:,.10g} of {money:,.10g}"
+        facts[f"Cost, of at most {money:,.10g}"] = f"{spent:,.10g}"
     return facts
 
 
@@ -177,7 +180,7 @@ def _add_forecasts(page: Page, decision: Decision) -> None:
         columns, rows = columns[:3], [row[:3] for row in rows]
     if all(forecast.value is None for forecast in decision.forecasts):
         columns, *rows = [[row[0], *row[2:]] for row in (columns, *rows)]
-    page.table(columns, rows, "Every forecast", fold=len(rows) > _ROWS_IN_VIEW)
+    page.table(columns, rows, "Every forecast", fold=None)
 
 
 def network_map(decision: Decision, scene: Scene | None, setup: Setup | None) -> NetworkMap | None:
@@ -187,9 +190,10 @@ def network_map(decision: Decision, scene: Scene | None, setup: Setup | None) ->
         "ranked": decision.sites(_mapped(decision)),
         "role": "Can go" if decision.retires else f"New {decision.noun}",
         "stand_ins": decision.sites(spare if len(spare) <= _MOST_STAND_INS_MAPPED else []),
+        "pumped": decision.sites(decision.pumped),
+        "names_existing": decision.retires,
     }
     candidates = decision.candidates
-    details["names_existing"] = decision.retires
     candidates = candidates.take(candidates.existing) if decision.retires else candidates
     if scene is not None:
         return replace(NetworkMap.of(scene, **details), candidates=candidates)

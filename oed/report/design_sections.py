@@ -3,6 +3,7 @@
 import numpy as np
 
 from oed.core.problem import Problem
+from oed.core.settings import DesignSettings
 from oed.design.results import Design
 from oed.design.selection import Selection
 from oed.report.assumptions import add_assumptions, add_warnings
@@ -62,7 +63,9 @@ def add_uncertainty(page: Page, scene: Scene, design: Design) -> None:
             f" The average variance is stated as {number(design.average_variance)}, and the "
             f"squared error that came out is {error}."
         )
-    page.section(f"What is learnt of the {scene.field_name}", text)
+    if scene.is_logarithm:
+        text += " The scale is that of the natural logarithm, in which 0.7 is a factor of 2."
+    page.section(f"What is learnt of the {scene.quantity}", text)
     after = f"After: the standard deviation to expect with the new {scene.noun}s."
     sensors = scene.with_existing(design.sensors)
     scene.map_uncertainty(page, design.posterior_variance, sensors, after, design.existing_variance)
@@ -72,6 +75,8 @@ def add_uncertainty(page: Page, scene: Scene, design: Design) -> None:
 def add_search(page: Page, scene: Scene, design: Design) -> None:
     """Add how the sites were chosen, and the quick comparison."""
     if not len(design.sites):
+        if design.answers.worth:
+            list_worth(page, Decision.of(design, scene))
         return
     page.section("How the sites were chosen", _method_text(scene, design))
     if design.value_se is not None:
@@ -109,20 +114,23 @@ def add_search(page: Page, scene: Scene, design: Design) -> None:
 def add_selection_method(page: Page, selection: Selection) -> None:
     """Add how the sites of a linearized problem were chosen."""
     settings, label = selection.settings, selection.problem.criterion.label
-    how = "added one at a time" if settings.method == "greedy" else "given optimised weights"
     swaps = ", and then exchanged for others while that helped" * settings.exchange
-    page.section("How the sites were chosen", f"They were {how}{swaps}. No model was run.")
+    page.section("How the sites were chosen", f"{_search(settings)}{swaps}. No model was run.")
     values = (selection.prior_value, selection.existing_value, selection.value)
     rows = zip(("None", "The existing ones", "With the new ones"), values, strict=True)
     page.table(["Readings", f"The search's {label}"], rows)
     list_worth(page, Decision.of(selection, None))
 
 
+def _search(settings: DesignSettings) -> str:
+    how = "added one at a time" if settings.method == "greedy" else "given optimised weights"
+    return f"Sites were {how}"
+
+
 def _method_text(scene: Scene, design: Design) -> str:
     settings = design.settings
     if scene.is_linear:
-        how = "added one at a time" if settings.method == "greedy" else "given optimised weights"
-        return f"Sites were {how}. The model is linear, so the criterion needs no training draws."
+        return f"{_search(settings)}. The model is linear, so it needs no training draws."
     samples = counted(settings.samples, "draw")
     where = _LINEARISED_AT[settings.freeze].format(samples=samples)
     return _METHODS[settings.method].format(samples=samples, where=where)

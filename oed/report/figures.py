@@ -63,7 +63,10 @@ def render(figure: Figure) -> str:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts that matplotlib need not have.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
-        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+        # The layout can leave a label over the edge, so the image grows to hold them all.
+        whole = [figure.patch, *figure.get_default_bbox_extra_artists()]
+        frame: dict[str, Any] = {"bbox_inches": "tight", "bbox_extra_artists": whole}
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None}, pad_inches=0, **frame)
     # A control character in any label would make the whole image invalid.
     drawing = shown(image.getvalue()).encode()
     return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()

@@ -25,7 +25,7 @@ from oed.files.meshes.vtu import write_vtu
 from oed.files.store.posterior_npz import PosteriorFields
 from oed.files.store.result_json import distinct_rows
 from oed.report.decision import Decision
-from oed.report.maps import located
+from oed.report.maps import deviation, located
 from oed.report.publisher import output, summary
 from oed.report.scene import Scene
 
@@ -81,7 +81,7 @@ def write_posterior_grids(folder: Path, setup: FieldSetup, posterior: PosteriorF
     space, mean, variance = posterior.space, posterior.mean, posterior.variance
     if isinstance(space, SpaceTime):
         space, mean, variance = space.spatial, *map(space.time_average, (mean, variance))
-    fields = {"posterior_mean": mean, "posterior_std": np.sqrt(np.maximum(variance, 0))}
+    fields = {"posterior_mean": mean, "posterior_std": deviation(variance)}
     write_grids(folder, setup, space, fields)
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from oed.core.sensors import Readings
 from oed.inference.forecasting import ForecastDraws
 from oed.inference.inversion import Inference
 from oed.inference.residual_checks import Z90
-from oed.report.figures import ACCENT, MUTED, PALETTE
+from oed.report.charts import plot_misses
+from oed.report.figures import MUTED
 from oed.report.page import Page
 from oed.report.publisher import DIAGNOSTICS, OPENING, section, summary
 from oed.report.wording import counted, number, percent
@@ -54,9 +54,9 @@ def forecasts_summary(forecasts: NamedForecasts, inference: Inference) -> dict[s
     }
 
 
-@section(NamedForecasts, order=OPENING + 1)
-def add_forecast_intervals(page: Page, forecasts: NamedForecasts) -> None:
-    """Add each forecast's interval, to the answer too."""
+@section(NamedForecasts, Inference, order=OPENING + 1)
+def add_forecast_intervals(page: Page, forecasts: NamedForecasts, inference: Inference) -> None:
+    """Add each forecast's interval. It opens the answer, unless the inversion stopped short."""
     records, draws = forecasts.records(), forecasts.found.draws
     rows = []
     for record in records:
@@ -66,8 +66,13 @@ def add_forecast_intervals(page: Page, forecasts: NamedForecasts) -> None:
         digits = int(np.clip(3 + np.log10(max(spread, 1.0)), 3, 9))
         figures = (number(v, digits) for v in (record["value"], record["median"], low, high))
         rows.append([record["name"], *figures, record["unit"]])
-    for name, _, _, low, high, unit in rows if len(rows) <= _MOST_IN_ANSWER else ():
-        page.answer += f" With 90% probability, {name} is from {low} to {f'{high} {unit}'.strip()}."
+    intervals = [
+        f"With 90% probability, {name} is from {low} to {f'{high} {unit}'.strip()}."
+        for name, _, _, low, high, unit in (rows if len(rows) <= _MOST_IN_ANSWER else ())
+    ]
+    page.answer = " ".join(
+        [*intervals, page.answer] if inference.converged else [page.answer, *intervals]
+    )
     page.section(
         "The forecasts",
         f"Each interval holds 90% of {counted(draws.shape[1], 'field')} that were drawn from the "
@@ -160,10 +165,6 @@ def add_checks(page: Page, inference: Inference, readings: Readings) -> None:
     if checks.serial_correlation is not None:
         rows.append(["Correlation of successive misfits", checks.serial_correlation, "0 or less"])
     page.table(["Test", "Found", "Expected"], rows, beside=True)
+    caption = "Each reading less its prediction. Nine in ten should lie in the band."
     scores = checks.left_out_errors / checks.left_out_stds
-    with page.plot("Each reading less its prediction. Nine in ten should lie in the band.") as axes:
-        axes.axhspan(-Z90, Z90, color=MUTED, alpha=0.15, linewidth=0)
-        colours = np.where(np.abs(scores) > 3, ACCENT, PALETTE[0])
-        axes.scatter(np.arange(1, len(scores) + 1), scores, s=18, c=colours)
-        axes.set(xlabel="reading", ylabel="standard deviations")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    plot_misses(page, scores, Z90, caption, "standard deviations")

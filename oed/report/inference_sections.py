@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from oed.core.arrays import Vector
 from oed.core.problem import Problem
@@ -14,9 +13,9 @@ from oed.inference.inversion import Inference
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.residual_checks import Z90
 from oed.report.assumptions import input_name
-from oed.report.charts import plot_spectrum
+from oed.report.charts import plot_misses, plot_spectrum
 from oed.report.decision import LITTLE
-from oed.report.figures import ACCENT, MUTED, PALETTE
+from oed.report.figures import MUTED
 from oed.report.page import Page
 from oed.report.publisher import DIAGNOSTICS, DIAGNOSTICS_TITLE, OPENING, section, summary
 from oed.report.scene import Scene
@@ -103,9 +102,9 @@ def inference_answer(scene: Scene, readings: Readings, inference: Inference) -> 
     return (
         f"{'' if inference.converged else 'The inversion did not converge. '}"
         f"The {counted(len(readings.values), 'reading')} cut the average variance of the "
-        f"{scene.field_name} {change}. The estimate typically misses them by {miss} times their "
-        f"noise.{f' So they teach little of the {scene.field_name}.' * _teaches_little(inference)}"
-    )
+        f"{scene.uncertain_name} {change}. The estimate typically misses them by {miss} times "
+        "their noise."
+    ) + f" So they teach little of the {scene.quantity}." * _teaches_little(inference)
 
 
 def _teaches_little(inference: Inference) -> bool:
@@ -144,12 +143,7 @@ def add_fit(page: Page, readings: Readings, predicted: Vector) -> None:
         axes.set(xlabel="measured", ylabel="predicted")
         axes.locator_params(nbins=5)
     caption = "Each miss, in units of its noise. Nearly all should lie within the band."
-    with page.plot(caption) as axes:
-        axes.axhspan(-2, 2, color=MUTED, alpha=0.15, linewidth=0)
-        colours = np.where(np.abs(misses) > 3, ACCENT, PALETTE[0])
-        axes.scatter(np.arange(1, len(misses) + 1), misses, s=18, c=colours)
-        axes.set(xlabel="reading", ylabel="(predicted - measured) / noise")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    plot_misses(page, misses, 2, caption, "(predicted - measured) / noise")
 
 
 def _misses(readings: Readings, predicted: Vector) -> Vector:
@@ -170,7 +164,7 @@ def _map_estimate(page: Page, scene: Scene, readings: Readings, mean: Vector, ki
     if np.ptp(scene.prior_mean) > 0:
         reach = float(np.abs(mean - scene.prior_mean).max()) or 1.0
         options: dict[str, Any] = {
-            "label": "change",
+            "label": f"change in {scene.uncertain_name}",
             "colours": "RdBu_r",
             "limits": (-reach, reach),
         }

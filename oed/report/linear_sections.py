@@ -98,9 +98,10 @@ def add_excursion(
             "Vorob'ev deviation": found.deviation,
         }
     )
-    page.map(space, found.coverage, "Coverage.", label="probability", colours="magma_r")
+    caption = "The chance of being in the set."
+    page.map(space, found.coverage, caption, label="probability", colours="magma_r", limits=(0, 1))
     inside = found.expectation.astype(float)
-    page.map(space, inside, "Vorob'ev expectation.", label="share", colours="Blues")
+    page.map(space, inside, "Vorob'ev expectation.", label="share", colours="Blues", limits=(0, 1))
     if found.volumes.size:
         low, high = np.quantile(found.volumes, (0.05, 0.95))
         caption = f"The set's volume: 90% of the draws lie from {number(low)} to {number(high)}."

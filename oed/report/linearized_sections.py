@@ -9,10 +9,13 @@ from oed.design.ensemble import AVERAGE_LABEL
 from oed.design.ensemble_search import TOLERATED_OPTIMISM
 from oed.design.selection import Selection
 from oed.design.site_comparison import SiteComparison, SiteScore, parameter_errors
+from oed.report.decision import Headline
+from oed.report.figures import MUTED
 from oed.report.page import Page
 from oed.report.publisher import ASSUMPTIONS, OPENING, section, summary
+from oed.report.ranking import draw_ranking, ranking_height
 from oed.report.summaries import stored
-from oed.report.wording import counted, number, sentence_case
+from oed.report.wording import counted, number, sentence_case, with_unit
 
 _SHRINKAGES = {
     "none": "None",
@@ -105,40 +108,44 @@ def assumptions_summary(setup: LinearizedSetup) -> dict[str, Any]:
 @section(SiteComparison, order=OPENING)
 def add_site_comparison(page: Page, comparison: SiteComparison) -> None:
     """Add how the first design does, and the figures of each."""
-    first, label = comparison.designs[0], comparison.criterion.label
-    others = [score for score in comparison.designs if score.kind != "random"]
-    random = [score for score in comparison.designs if score.kind == "random"]
-    sign = -1 if comparison.is_gain else 1
-    page.answer = (
-        f"With '{first.name}' the {label} is {number(first.value)}, against "
-        f"{number(comparison.existing_value)} without it."
-    )
-    if random:
-        beaten = sum(sign * first.value < sign * score.value for score in random)
-        page.answer += f" That is better than {beaten} of {counted(len(random), 'random design')}."
-    best = min(others, key=lambda score: sign * score.value)
-    if sign * (first.value - best.value) > 1e-3 * abs(first.value):
-        page.answer += f" '{best.name}' does better, with {number(best.value)}."
+    scores, lines = comparison.designs, [_headline(comparison, s) for s in comparison.designs]
+    first, line, sign = scores[0], lines[0], -1 if lines[0].is_gain else 1
+    values = np.array([each.after for each in lines])
+    is_random = np.array([score.kind == "random" for score in scores])
+    of = f" of “{first.forecasts[0].name}”" if len(first.forecasts) == 1 else ""
+    against = f", against {line.amount(line.before)} without it" * (len(first.forecasts) < 2)
+    page.answer = f"With '{first.name}' the {line.label}{of} is {line.amount(line.after)}{against}."
+    if is_random.any():
+        beaten, count = (sign * values[0] < sign * values[is_random]).sum(), int(is_random.sum())
+        page.answer += f" That is better than {beaten} of {counted(count, 'random design')}."
+    best = int(np.argmin(np.where(is_random, np.inf, sign * values)))
+    if sign * (values[0] - values[best]) > 1e-3 * abs(values[0]):
+        page.answer += f" '{scores[best].name}' does better, with {line.amount(values[best])}."
     basis = "errors in held-out realisations" if comparison.held_out else "exact for the Jacobian"
     page.section("The designs", f"The figures are {basis}. 'first-order' is the greedy choice.")
+    caption = "A mark for each design. The grey line is with the existing sensors alone."
+    with page.plot(caption, height=ranking_height(scores)) as axes:
+        draw_ranking(axes, scores, values.tolist(), [None] * len(scores), line.axis_label)
+        axes.axvline(line.before, color=MUTED, linestyle="--")
+    figures = [
+        [len(score.sites), value, *(entry.std_design for entry in score.forecasts)]
+        for score, value in zip(scores, values, strict=True)
+    ]
+    rows: list[list[Any]] = [[scores[at].name, *figures[at]] for at in np.flatnonzero(~is_random)]
+    if is_random.any():
+        sites, *medians = np.median(np.array(figures)[is_random], axis=0).tolist()
+        rows.append([f"random (median of {is_random.sum()})", round(sites), *medians])
+    stds = [f"Std of {with_unit(entry.name, entry.unit)}" for entry in first.forecasts]
+    page.table(["Design", "New sites", sentence_case(line.axis_label), *stds], rows)
 
-    def figures(score: SiteScore) -> list[float]:
-        return [len(score.sites), score.value, *(entry.std_design for entry in score.forecasts)]
 
-    rows: list[list[Any]] = [[score.name, *figures(score)] for score in others]
-    if random:
-        sites, *medians = np.median([figures(score) for score in random], axis=0).tolist()
-        rows.append([f"random (median of {len(random)})", round(sites), *medians])
-    stds = [f"Std of {entry.name}" for entry in first.forecasts]
-    page.table(["Design", "New sites", sentence_case(label), *stds], rows)
-    caption = "A dot for each design. The line is with the existing sensors alone."
-    with page.plot(caption, wide=True, height=1.2 + 0.35 * len(rows)) as axes:
-        values = [score.value for score in (*others, *random)]
-        axes.plot(values, np.minimum(np.arange(len(values)), len(others)), "o", alpha=0.7)
-        axes.axvline(comparison.existing_value, color="grey", linestyle="--")
-        names = [score.name for score in others] + ["random"] * bool(random)
-        axes.set_yticks(range(len(names)), names)
-        axes.set(xlabel=sentence_case(label), ylim=(len(names) - 0.5, -0.5))
+def _headline(comparison: SiteComparison, score: SiteScore) -> Headline:
+    """Return the figure that the report of a design would lead with."""
+    return Headline.over(
+        score.forecasts,
+        comparison.criterion,
+        *(comparison.existing_value, score.value, comparison.is_gain),
+    )
 
 
 @summary(SiteComparison)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.artist import setp
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap, to_rgba
 
 from oed.config.map_layer import Layer
@@ -53,9 +54,14 @@ def draw_legend(axes: Any) -> None:
         return
     panels = [other for other in axes.figure.axes if other.get_label() != "<colorbar>"]
     if axes.figure.get_layout_engine() is None or len(panels) > 1:
-        axes.legend(entries.values(), entries.keys(), fontsize=8)  # The figure is not ours alone.
+        # The figure is not ours alone.
+        legend = axes.legend(entries.values(), entries.keys(), fontsize=8)
     else:
-        axes.figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=3)
+        below = {"loc": "outside lower center", "ncols": 3, "borderpad": 0.7}
+        legend = axes.figure.legend(entries.values(), entries.keys(), **below)
+    for symbol in legend.legend_handles:
+        if isinstance(symbol, PathCollection):
+            symbol.set_sizes(np.minimum(symbol.get_sizes(), 70))
 
 
 def draw_field(
@@ -89,6 +95,11 @@ def draw_sensors(
             mark(axes, rows.points[marked], along, label=kind, **style)
     if names and len(sensors.site_names) <= MOST_NAMES:
         write_names(axes, located(sensors), along)
+
+
+def deviation(variance: Vector) -> Vector:
+    """Return the root of a variance, which rounding may have left just below zero."""
+    return np.sqrt(np.maximum(variance, 0))
 
 
 def located(sensors: Sensors) -> Sensors:
@@ -127,6 +138,12 @@ def draw_view(
     long = np.abs(view.points[:, 0]).max() >= 1e4
     ticks = 3 if long or (view.is_to_scale and view.shape > 1.5) else 5
     axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    if np.abs(view.points[:, 1]).max() >= 1e4:
+        # Along the axis, as on a survey map, they leave the width to the site.
+        ticks = 3 if view.shape > 0.9 else 2
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+        axes.tick_params(axis="y", labelrotation=90)
+        setp(axes.get_yticklabels(), va="center")
 
 
 def _exponentiate_ticks(bar: Any) -> None:

@@ -32,7 +32,7 @@ from oed.report.scene import Scene
 from oed.report.views import View, views_of
 from oed.report.wording import with_unit
 
-_WIDTH = 5.8
+_WIDTH = 6.0
 _CONTOURS = "#6fa3c7"
 
 
@@ -43,6 +43,7 @@ class NetworkMap:
     Attributes:
         ranked: A row for each site to number, in order.
         role: What the legend calls those.
+        pumped: The wells that are pumped in a test, new or existing.
         names_existing: Whether to name the existing sites too, if they are few.
         heads: The head at each node of `space`, or in each cell of its grid, to contour.
     """
@@ -53,6 +54,7 @@ class NetworkMap:
     role: str = "New"
     names_existing: bool = False
     stand_ins: Sensors | None = None
+    pumped: Sensors | None = None
     layers: Sequence[Layer] = ()
     heads: Vector | None = None
     length_unit: str = ""
@@ -87,9 +89,8 @@ class NetworkMap:
         """Return the width and the height of a view's figure, in inches."""
         if len(view.axes) == 1:
             return _WIDTH, 1.7
-        ticks = 1.5 if np.abs(view.points).max() >= 1e5 else 0.9
-        height = float(np.clip((_WIDTH - ticks) * view.shape, 1.6, 6.0))
-        return float(np.clip(height / view.shape + ticks + 0.3, 4.6, _WIDTH)), height + 1.4
+        height = float(np.clip((_WIDTH - 0.8) * view.shape, 1.6, 6.0))
+        return float(np.clip(height / view.shape + 1.1, 4.6, _WIDTH)), height + 1.5
 
     def add_to(self, page: Page, caption: str) -> None:
         """Add the plan and, in 3-D, the side view."""
@@ -155,12 +156,17 @@ class NetworkMap:
         if len(shown):
             size = 200 if len(ranked) <= MOST_NAMES else 30
             mark(axes, shown.points, along, s=size, label=self.role, **style)
+        pumped = located(ranked.take(np.arange(0)) if self.pumped is None else self.pumped)
+        if len(pumped):
+            frame = {"marker": "D", "facecolors": "none", "edgecolors": INK, "zorder": 5.8}
+            mark(axes, pumped.points, along, s=230, linewidths=1.3, label="Pumping test", **frame)
         if len(ranked) > MOST_NAMES:
             return
         existing = located(self.candidates.take(self.candidates.existing))
-        named = (
-            existing if self.names_existing and len(existing.site_names) <= MOST_NAMES else shown
-        )
+        old = pumped.take(pumped.existing)
+        named = Sensors.concatenate([shown, old]) if len(old) else shown
+        if self.names_existing and len(existing.site_names) <= MOST_NAMES:
+            named = existing
         others = [existing]
         if self.stand_ins is not None and len(spare := located(self.stand_ins)):
             ring = {"facecolors": "none", "edgecolors": ACCENT, "linewidths": 1.2, "zorder": 5.5}

@@ -1,12 +1,11 @@
 """What `plot`, `to_frame` and a notebook show of a problem or a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, singledispatch
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 
 from oed.core.arrays import Vector
 from oed.core.display import source_of
@@ -14,21 +13,30 @@ from oed.core.errors import InputError, suggest
 from oed.core.problem import Problem
 from oed.core.sensors import Sensors
 from oed.core.space import Space
+from oed.design.laplace_check import LaplaceCheck
 from oed.design.results import Comparison, Design
 from oed.design.selection import Selection
+from oed.design.survey.routes import Route
 from oed.fem.spacetime import SpaceTime
 from oed.files.store.posterior_npz import PosteriorFields
 from oed.inference.inversion import Inference
 from oed.inference.sampling.samples import PosteriorSamples
-from oed.report.comparison_sections import comparison_answer, draw_ranking, score_rows
+from oed.report.comparison_sections import comparison_answer, draw_scores, score_rows
 from oed.report.decision import Decision
 from oed.report.decision_sections import decision_answer, network_map, site_table
 from oed.report.figures import STYLE
-from oed.report.maps import draw_field, draw_sensors
+from oed.report.laplace_sections import (
+    draw_laplace_check,
+    laplace_answer,
+    laplace_columns,
+    laplace_table,
+)
+from oed.report.maps import deviation, draw_field, draw_sensors
 from oed.report.network_map import NetworkMap
 from oed.report.outputs import design_columns
 from oed.report.page import Page
 from oed.report.retirement_sections import draw_retirement
+from oed.report.route_report import draw_routes, route_answer, route_columns, stop_table
 from oed.report.scene import Scene
 from oed.report.summaries import score_figures
 from oed.report.wording import number
@@ -38,18 +46,25 @@ _MOST_ROWS = 20
 
 
 @dataclass(frozen=True)
-class _Display:
-    """A sentence, a table, and a function that draws each kind of figure, the default first."""
+class Display:
+    """What an object shows of itself.
+
+    Attributes:
+        columns: The table that `to_frame` gives.
+        figures: A function that draws each kind of figure, the default first.
+        brief: The table of the HTML form, as people read it.
+    """
 
     answer: str
     columns: dict[str, Any]
     figures: dict[str, Callable[[Any], None]]
     brief: dict[str, Any] | None = None
+    warnings: Sequence[str] = ()
 
 
 def plot(shown: object, kind: str | None, axes: Any) -> Any:
     """Draw one of an object's figures, and return the axes."""
-    figures = _display(shown).figures
+    figures = display_of(shown).figures
     if kind is not None and kind not in figures:
         raise InputError(f"There is no figure {kind!r} of this. {suggest(str(kind), figures)}")
     with matplotlib.style.context(STYLE):
@@ -65,20 +80,20 @@ def to_frame(result: object) -> Any:
     """Return a result's main table."""
     import pandas
 
-    frame = pandas.DataFrame(_display(result).columns)
+    frame = pandas.DataFrame(display_of(result).columns)
     return (
         frame.sort_values("order", kind="stable", ignore_index=True) if "order" in frame else frame
     )
 
 
-def to_html(result: Any) -> str | None:
+def to_html(result: object) -> str | None:
     """Return the answer, the warnings and the start of the main table, or None to use `repr`."""
     try:
-        display = _display(result)
+        display = display_of(result)
     except InputError:
         return None
     page = Page("", display.answer)
-    page.warnings(result.warnings)
+    page.warnings(display.warnings)
     if display.brief:
         rows = list(zip(*display.brief.values(), strict=True))
         more = f"The first {_MOST_ROWS} of {len(rows):,} rows" * (len(rows) > _MOST_ROWS)
@@ -87,21 +102,22 @@ def to_html(result: Any) -> str | None:
 
 
 @singledispatch
-def _display(shown: object) -> _Display:
+def display_of(shown: object) -> Display:
+    """Return what to show. Each class registers its own function."""
     raise NotImplementedError(type(shown))
 
 
-@_display.register
-def _of_problem(problem: Problem) -> _Display:
+@display_of.register
+def _of_problem(problem: Problem) -> Display:
     scene = Scene.of(problem)
     figures: dict[str, Any] = {"map": partial(_draw_plan, NetworkMap.of(scene))}
     figures |= _field_figures(scene.space, scene.prior_mean, scene.prior_variance, scene.field_name)
-    return _Display("", {}, figures)
+    return Display("", {}, figures)
 
 
-@_display.register(Design)
-@_display.register(Selection)
-def _of_decision(found: Design | Selection) -> _Display:
+@display_of.register(Design)
+@display_of.register(Selection)
+def _of_decision(found: Design | Selection) -> Display:
     scene = _scene_behind(found) if isinstance(found, Design) else None
     decision, figures = Decision.of(found, scene), dict[str, Any]()
     if plan := network_map(decision, scene, source_of(found) if scene is None else None):
@@ -112,23 +128,24 @@ def _of_decision(found: Design | Selection) -> _Display:
         sensors = scene.with_existing(found.sensors)
         figures["std"] = partial(_draw_std, scene.space, found.posterior_variance, sensors)
     answer, columns = decision_answer(decision, scene), design_columns(found, scene)
-    return _Display(answer, columns, figures, site_table(decision))
+    return Display(answer, columns, figures, site_table(decision), found.warnings)
 
 
-@_display.register
-def _of_comparison(comparison: Comparison) -> _Display:
+@display_of.register
+def _of_comparison(comparison: Comparison) -> Display:
     scene, records = _scene_behind(comparison), list(map(score_figures, comparison.designs))
     keys = [key for key in records[0] if key != "forecasts"]
     columns = {key: [record[key] for record in records] for key in keys}
-    figures = {"ranking": lambda axes: draw_ranking(axes, scene, comparison.designs)}
+    figures = {"ranking": lambda axes: draw_scores(axes, scene, comparison.designs)}
     titles, rows = score_rows(scene, comparison.designs)
     brief = dict(zip(titles, zip(*rows, strict=True), strict=True))
-    return _Display(comparison_answer(scene, comparison), columns, figures, brief)
+    answer = comparison_answer(scene, comparison)
+    return Display(answer, columns, figures, brief, comparison.warnings)
 
 
-@_display.register(Inference)
-@_display.register(PosteriorSamples)
-def _of_posterior(found: Inference | PosteriorSamples) -> _Display:
+@display_of.register(Inference)
+@display_of.register(PosteriorSamples)
+def _of_posterior(found: Inference | PosteriorSamples) -> Display:
     if isinstance(found, Inference):
         fields = PosteriorFields.of(found.posterior)
     else:
@@ -141,17 +158,39 @@ def _of_posterior(found: Inference | PosteriorSamples) -> _Display:
     has_time = isinstance(fields.space, SpaceTime)
     axes = [*"xyz"[: points.shape[1] - has_time], *["time"] * has_time]
     columns = dict(zip(axes, points.T, strict=False))
-    columns |= {"mean": fields.mean, "std": np.sqrt(np.maximum(fields.variance, 0))}
-    return _Display(answer, columns, _field_figures(fields.space, fields.mean, fields.variance))
+    columns |= {"mean": fields.mean, "std": deviation(fields.variance)}
+    figures = _field_figures(fields.space, fields.mean, fields.variance)
+    return Display(answer, columns, figures, warnings=found.warnings)
+
+
+@display_of.register
+def _of_route(route: Route) -> Display:
+    travel, candidates = made_from(route, "Survey.plan", "Use oed.report.draw_routes.")
+    figures = {"map": lambda axes: draw_routes(axes, [route], travel, candidates, None)}
+    brief = stop_table(route, candidates)
+    return Display(route_answer(route, travel), route_columns(route), figures, brief)
+
+
+@display_of.register
+def _of_laplace_check(check: LaplaceCheck) -> Display:
+    figures = {"variances": lambda axes: draw_laplace_check(axes, check)}
+    columns, brief = laplace_columns(check), laplace_table(check)
+    return Display(laplace_answer(check), columns, figures, brief, check.warnings)
+
+
+def made_from(result: object, makers: str, remedy: str) -> Any:
+    """Return what the function that made a result noted of its problem."""
+    if (source := source_of(result)) is None:
+        raise InputError(
+            f"This result does not know its problem: only one that {makers} returned does, and "
+            f"no copy. {remedy}"
+        )
+    return source
 
 
 def _scene_behind(result: object) -> Scene:
-    if (problem := source_of(result)) is None:
-        raise InputError(
-            "This result does not know its problem: only one that oed.optimize or oed.compare "
-            'returned does, and no copy. Use oed.report.Result("Title", problem, result).'
-        )
-    return Scene.of(problem)
+    remedy = 'Use oed.report.Result("Title", problem, result).'
+    return Scene.of(made_from(result, "oed.optimize or oed.compare", remedy))
 
 
 def _field_figures(
@@ -168,7 +207,7 @@ def _draw_plan(plan: NetworkMap, axes: Any) -> None:
 
 
 def _draw_std(space: Space, variance: Vector, sensors: Sensors | None, axes: Any) -> None:
-    std = np.sqrt(np.maximum(variance[: space.size], 0))
+    std = deviation(variance[: space.size])
     draw_field(axes, space, std, label="standard deviation")
     if sensors is not None:
         draw_sensors(axes, sensors)

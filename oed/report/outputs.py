@@ -28,7 +28,7 @@ from oed.inference.linear_gaussian import LinearGaussian
 from oed.inference.sampling.samples import PosteriorSamples
 from oed.inference.sampling.surrogate import Surrogate
 from oed.inference.sampling.whole_field import FieldSamples
-from oed.report.campaign_sections import occasions
+from oed.report.columns import occasions, places
 from oed.report.decision import Decision
 from oed.report.publisher import output
 from oed.report.scene import Scene
@@ -76,13 +76,11 @@ def _campaign_columns(design: Design, campaign: Campaign, decision: Decision) ->
 
 
 def _site_columns(rows: Sensors) -> dict[str, Any]:
-    axes = zip("xyz", np.where(np.isnan(rows.points), None, rows.points).T, strict=False)  # type: ignore[call-overload]
-    more = {
+    return places(rows) | {
         key: values
         for key, values in sensor_columns(rows).items()
         if key in ("layer", "screen_top", "screen_bottom", "group", "cost")
     }
-    return {"name": rows.names, **dict(axes), **more}
 
 
 @output(Design | Selection, Scene | None, files=["design.csv"])
@@ -139,9 +137,7 @@ def write_surrogate(folder: Path, surrogate: Surrogate) -> None:
 def write_residuals(folder: Path, diagnostics: LinearDiagnostics) -> None:
     """Write each reading with its fitted value and its cross-validation residuals."""
     readings = diagnostics.posterior.readings
-    columns = {
-        "name": readings.sensors.names,
-        **dict(zip("xyz", readings.sensors.points.T, strict=False)),
+    columns = places(readings.sensors) | {
         "value": readings.values,
         "noise": readings.sensors.noise,
         "fitted": diagnostics.posterior.fitted,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from oed.report.views import views_of
 from oed.report.wording import first_sentence, shown
 
 MOST_ROWS = 2000
+_ROWS_IN_VIEW = 25
 
 _HALF, _FULL = 4.6, 7.6  # Widths in inches. Text stays legible when a phone shrinks them.
 _FIGURE_LIKE = re.compile(r"[-+±]?[\d.,]+(e[-+]?\d+)?%?( ± .*| \w{1,3}|\xa0.*| of today's)?|n/a|")
@@ -70,6 +72,15 @@ class Page:
         if inner:
             self._add("folded", title=title, blocks=inner)
 
+    @contextmanager
+    def in_pairs(self) -> Iterator[None]:
+        """Take two equal runs of figures, and set each of the first beside its like."""
+        figures: list[dict[str, Any]] = []
+        self._add("figures", figures=figures)
+        yield
+        half = len(figures) // 2
+        figures[:] = chain(*zip(figures[:half], figures[half:], strict=True))
+
     def definitions(self, entries: Mapping[str, str]) -> None:
         """Add a few lines of text beside each of several terms."""
         if self._blocks and self._blocks[-1]["kind"] == "definitions":
@@ -99,25 +110,30 @@ class Page:
         columns: Sequence[str],
         rows: Iterable[Sequence[Any]],
         caption: str = "",
-        fold: bool = False,
+        fold: bool | None = False,
         beside: bool = False,
     ) -> None:
         """Add a table, with numbers to three digits.
 
         Args:
-            fold: Hide it until its caption is clicked.
+            fold: Hide it until its caption is clicked. None does so if it is long.
             beside: Give it a place among the figures, which suits a narrow table.
         """
         cells = [list(row) for row in rows]
         if len(cells) > MOST_ROWS:
             caption += f" (the first {MOST_ROWS:,} of {len(cells):,} rows)"
         cells = cells[:MOST_ROWS]
+        fold = len(cells) > _ROWS_IN_VIEW if fold is None else fold
         numeric = [all(_is_figure(row[at]) for row in cells) for at in range(len(columns))]
         table = {"columns": columns, "rows": cells, "numeric": numeric, "caption": caption}
         if beside and not fold:
             self._add_panel(table)
         else:
             self._add("table", fold=fold, **table)
+
+    def columns(self, columns: Mapping[str, Any], caption: str = "") -> None:
+        """Add a table that is given by its columns. A long one is folded."""
+        self.table(list(columns), zip(*columns.values(), strict=True), caption, fold=None)
 
     @contextmanager
     def plot(

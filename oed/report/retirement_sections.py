@@ -3,18 +3,15 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
+from oed.report.charts import plot_losses, whole_ticks
 from oed.report.decision import Decision
 from oed.report.figures import ACCENT, INK
-from oed.report.labels import shortened
 from oed.report.page import Page
-from oed.report.wording import counted, number, percent, sentence_case
+from oed.report.wording import counted, percent, sentence_case
 
 # A site can go while all that have gone cost less than this share of the headline's figure.
 TOLERATED = 0.05
-
-_MOST_BARS = 15
 
 
 def dispensable(decision: Decision) -> list[str]:
@@ -26,7 +23,7 @@ def dispensable(decision: Decision) -> list[str]:
 def retirement_answer(decision: Decision, goal: str) -> str:
     """Say how many sites can go, and which is missed most."""
     line, noun, count = decision.headline, decision.noun, len(dispensable(decision))
-    change = "fall" if line.is_gain else "rise"
+    change = line.worsening
     today = f", now {line.amount(line.after)}," * (len(decision.forecasts) <= 1)
     answer = (
         f"Of the {counted(decision.existing, f'existing {noun}')}, "
@@ -49,12 +46,9 @@ def add_retirement(page: Page, decision: Decision) -> None:
     )
     with page.plot(caption) as axes:
         draw_retirement(axes, decision)
-    shown = decision.worth.worth[:_MOST_BARS]
-    with page.plot(f"What is lost if one {noun} goes, and all the others stay.") as axes:
-        axes.barh(range(len(shown)), [100 * decision.rise(entry.loss) for entry in shown])
-        axes.set_yticks(range(len(shown)), [shortened(e.site, 16) for e in shown], fontsize=9)
-        axes.invert_yaxis()
-        axes.set_xlabel(f"{'fall' if line.is_gain else 'rise'} in {line.label} (%)")
+    rises = [100 * decision.rise(entry.loss) for entry in decision.worth.worth]
+    caption = f"What is lost if one {noun} goes, and all the others stay."
+    plot_losses(page, decision.worth.worth, rises, caption, f"{line.worsening} in {line.label} (%)")
 
 
 def retirement_table(decision: Decision) -> dict[str, Any]:
@@ -64,10 +58,8 @@ def retirement_table(decision: Decision) -> dict[str, Any]:
         f"{sentence_case(line.label)} after it goes": [
             line.amount(record["after"]) for record in records.values()
         ],
-        "Lost so far": [percent(record["rise"]) for record in records.values()],
-        f"Its own loss, in linearised {decision.criterion.label}": [
-            number(record["loss"]) for record in records.values()
-        ],
+        "Worse than today by": [percent(record["rise"]) for record in records.values()],
+        "If it alone goes": [percent(decision.rise(each["loss"])) for each in records.values()],
     }
 
 
@@ -79,6 +71,6 @@ def draw_retirement(axes: Any, decision: Decision) -> None:
     axes.plot(figures[: count + 1], "o-", ms=3.5, color=ACCENT, label="Can go")
     axes.set(xlabel=f"{decision.noun}s retired", ylabel=line.axis_label)
     axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    whole_ticks(axes)
     if count:
         axes.legend()

@@ -15,7 +15,9 @@ from oed.design.survey.travel import CostMap, Travel
 from oed.files.tables.writer import write_table
 from oed.inference.kernel_fit import KernelFit
 from oed.inference.linear_gaussian import LinearGaussian
+from oed.report.columns import places
 from oed.report.figures import ACCENT, INK
+from oed.report.maps import draw_legend
 from oed.report.page import Page
 from oed.report.publisher import OPENING, output, section, summary
 from oed.report.wording import coordinate, counted, number, percent
@@ -52,18 +54,43 @@ def route_summary(day: SurveyDay) -> dict[str, Any]:
 @output(SurveyDay, files=["route.csv", "path.csv"])
 def write_route(folder: Path, day: SurveyDay) -> None:
     """Write `route.csv`, with an empty column for the readings, and the way as `path.csv`."""
-    route, stations = day.route, day.route.stations
-    columns = {
-        "name": stations.names,
-        **dict(zip("xyz", stations.points.T, strict=False)),
+    write_table(folder / "route.csv", route_columns(day.route))
+    write_table(folder / "path.csv", dict(zip("xy", day.route.path.T, strict=False)))
+
+
+def route_columns(route: Route) -> dict[str, Any]:
+    """Return the columns of `route.csv`."""
+    stations = route.stations
+    return places(stations) | {
         "value": [None] * len(stations),
         "noise": stations.noise,
         "stop": range(1, len(stations) + 1),
         "arrival": route.arrivals,
         "gain": route.gains,
     }
-    write_table(folder / "route.csv", columns)
-    write_table(folder / "path.csv", dict(zip("xy", route.path.T, strict=False)))
+
+
+def route_answer(route: Route, travel: Travel, opening: str = "The") -> str:
+    """Say how many stations the day has, and what it costs."""
+    if not len(route.stations):
+        return "Every station within a day's reach has been read, so there is no further route."
+    return (
+        f"{opening} next route visits {counted(len(route.stations), 'station')} and costs "
+        f"{number(route.cost)} of a budget of {number(travel.budget)}."
+    )
+
+
+def stop_table(route: Route, candidates: Sensors) -> dict[str, Any]:
+    """Return the columns of the report's table of stops."""
+    extent, axes = np.ptp(candidates.points, axis=0).max(), route.stations.points.T
+    positions = ([coordinate(at, extent) for at in axis] for axis in axes)
+    return {
+        "Stop": range(1, len(route.stations) + 1),
+        "Name": route.stations.names,
+        **dict(zip("xyz", positions, strict=False)),
+        "Cost on arrival": route.arrivals,
+        "Share of gain": [percent(gain / (route.gain or 1)) for gain in route.gains],
+    }
 
 
 @section(SurveyDay, GridSetup, order=OPENING)
@@ -71,13 +98,8 @@ def add_route(page: Page, day: SurveyDay, setup: GridSetup) -> None:
     """Add a day's route as a map and as a table, and what is known so far."""
     route, travel, candidates, known = day.route, day.travel, day.candidates, day.posterior
     read = known.readings.sensors if known.batches else None
-    page.answer = (
-        f"With {counted(len(known.gram), 'reading')} so far, the next route visits "
-        f"{counted(len(route.stations), 'station')} and costs {number(route.cost)} of a budget "
-        f"of {number(travel.budget)}."
-        if len(route.stations)
-        else "Every station within a day's reach has been read, so there is no further route."
-    )
+    so_far = f"With {counted(len(known.gram), 'reading')} so far, the" if read else "The"
+    page.answer = route_answer(route, travel, so_far)
     page.section("The route")
     page.facts({"Stations": len(route.stations), "Cost": route.cost, "Budget": travel.budget})
     if route.unreachable:
@@ -85,23 +107,7 @@ def add_route(page: Page, day: SurveyDay, setup: GridSetup) -> None:
     if travel.base.size == 2:
         with page.plot("The route, from the base and back.", wide=True, height=5.5) as axes:
             draw_routes(axes, [route], travel, candidates, read)
-    extent = np.ptp(candidates.points, axis=0).max()
-    stops = zip(
-        route.stations.names, route.stations.points, route.arrivals, route.gains, strict=True
-    )
-    page.table(
-        ["Stop", "Name", *"xyz"[: candidates.points.shape[1]], "Cost on arrival", "Share of gain"],
-        [
-            [
-                stop,
-                name,
-                *(coordinate(at, extent) for at in point),
-                cost,
-                percent(gain / (route.gain or 1)),
-            ]
-            for stop, (name, point, cost, gain) in enumerate(stops, start=1)
-        ],
-    )
+    page.columns(stop_table(route, candidates), "The stops in order, as in route.csv")
     if read:
         page.section("What is known so far")
         page.map(setup.space, known.mean, "The posterior mean.", label=setup.field_name)
@@ -125,7 +131,7 @@ def draw_routes(
     axes.scatter(*travel.base, s=160, marker="*", color="gold", ec=INK, zorder=5, label="Base")
     axes.set(xlabel="x", ylabel="y", aspect="equal")
     axes.locator_params(axis="x", nbins=4)
-    axes.figure.legend(loc="outside lower center", ncols=4)
+    draw_legend(axes)
 
 
 def _draw_costs(axes: Any, costs: CostMap) -> None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from oed.core.arrays import Matrix, Vector
 from oed.core.problem import Problem
@@ -11,6 +10,7 @@ from oed.core.sensors import Readings
 from oed.inference.sampling.chain_statistics import evenly, scalars
 from oed.inference.sampling.samples import PosteriorSamples
 from oed.priors.hyper import Jeffreys
+from oed.report.charts import whole_ticks
 from oed.report.figures import ACCENT, MUTED, PALETTE
 from oed.report.inference_sections import add_fit
 from oed.report.page import Page
@@ -192,7 +192,7 @@ def _add_coordinates(page: Page, samples: PosteriorSamples) -> None:
     with page.plot("The information gained by each coordinate.") as axes:
         axes.bar(np.arange(1, eta.shape[1] + 1), np.nan_to_num(samples.information, posinf=0.0))
         axes.set(xlabel="coordinate", ylabel="information gain (nats)")
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        whole_ticks(axes)
     with page.plot("The leading coordinates: each posterior, and the prior in red.") as axes:
         shown = eta[:, :_SHOWN_COORDINATES].T
         edges = np.linspace(min(-3.5, shown.min()), max(3.5, shown.max()), 71)

@@ -10,6 +10,7 @@ import numpy as np
 
 from oed.config.field_setup import FieldSetup
 from oed.config.map_layer import Layer
+from oed.config.models.modflow.modflow_setup import ModflowSetup
 from oed.config.overrides import Overrides
 from oed.config.problem_file import open_setup
 from oed.config.setup import Setup
@@ -21,11 +22,14 @@ from oed.core.problem import Problem
 from oed.core.sensors import Sensors
 from oed.core.space import Space
 from oed.core.unknowns import Unknowns, taken_as_exact
+from oed.inference.laplace import LaplacePosterior
+from oed.inference.linear_gaussian import LinearGaussian
 from oed.models.groundwater.aquifer import MeshAquifer
 from oed.models.groundwater.modflow.model import Modflow
 from oed.priors.trend import proper_part
+from oed.report.maps import deviation
 from oed.report.page import Page
-from oed.report.wording import number
+from oed.report.wording import number, with_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,7 @@ class Scene:
         unknowns: The space of them all, if there are others.
         exact_inputs: The model's inputs that are taken as exact.
         is_logarithm: Whether the field is the logarithm of the quantity that users know.
+        has_readings: Whether the prior is itself the posterior of earlier readings.
     """
 
     space: Space
@@ -53,6 +58,7 @@ class Scene:
     is_logarithm: bool = False
     length_unit: str = ""
     model: object = None
+    has_readings: bool = False
 
     @classmethod
     def of(cls, source: "Problem | FieldSetup | Scene", **details: Any) -> "Scene":
@@ -73,6 +79,9 @@ class Scene:
         variance = space.gather(proper_part(prior).variance())[: target.size]
         details["unknowns"] = None if target is whole else whole
         details["model"] = source.model
+        details["has_readings"] = isinstance(prior, LaplacePosterior) or (
+            isinstance(prior, LinearGaussian) and bool(prior.batches)
+        )
         details["exact_inputs"] = taken_as_exact(source.model, whole)
         return cls(
             target, mean, variance, source.sensors, source.criterion, source.is_linear, **details
@@ -102,9 +111,29 @@ class Scene:
         return "well" if isinstance(self.model, MeshAquifer | Modflow) else "sensor"
 
     @property
+    def axis_labels(self) -> list[str]:
+        """The names of the axes, with any unit."""
+        return [with_unit(name, self.length_unit) for name in self.axis_names]
+
+    @property
     def plain_field_name(self) -> str:
         """The name of the field or, if it is a logarithm, of the quantity itself."""
         return self.field_name.removeprefix("log-") if self.is_logarithm else self.field_name
+
+    @property
+    def quantity(self) -> str:
+        """What is uncertain, be the field that quantity, its logarithm or that of a multiplier."""
+        return self.plain_field_name.removeprefix("multiplier of the ")
+
+    @property
+    def uncertain_name(self) -> str:
+        """The name of the field where its variance is meant, to which a known factor adds none."""
+        return f"log-{self.quantity}" if self.is_logarithm else self.field_name
+
+    @property
+    def without_sensors(self) -> str:
+        """What the prior holds, for a sentence."""
+        return "the readings so far" if self.has_readings else "no readings"
 
     @property
     def is_gain(self) -> bool:
@@ -124,7 +153,7 @@ class Scene:
     @property
     def goal(self) -> str:
         """The criterion's name, for a sentence."""
-        return f"the {self.measure}" + f" of the {self.field_name}" * self.is_average_variance
+        return f"the {self.measure}" + f" of the {self.uncertain_name}" * self.is_average_variance
 
     def amount(self, value: float) -> str:
         """Return a value of the criterion, with its unit."""
@@ -138,7 +167,7 @@ class Scene:
     def map(self, page: Page, values: Vector | None, caption: str, **options: Any) -> None:
         """Add a map with this site's axes."""
         values = None if values is None else values[: self.space.size]
-        page.map(self.space, values, caption, axis_names=self.axis_names, **options)
+        page.map(self.space, values, caption, axis_names=self.axis_labels, **options)
 
     def map_field(self, page: Page, values: Vector | None, caption: str, **options: Any) -> None:
         """Add a map of the field. The colour bar of a logarithm gives the quantity itself."""
@@ -161,16 +190,20 @@ class Scene:
                 some of `sensors` exist, the prior is not today's, and is not shown.
         """
         before = self.prior_variance if today is None else today
-        old, new = (np.sqrt(np.maximum(v[: self.space.size], 0)) for v in (before, variance))
+        old, new = (deviation(v[: self.space.size]) for v in (before, variance))
         limits = (0.0, float(max(old.max(), new.max())))
         options: dict[str, Any] = {"label": "standard deviation", "limits": limits}
-        caption, existing = f"Before: the standard deviation of the {self.field_name}", None
+        if today is None and sensors.existing.any():
+            self.map(page, new, after, sensors=sensors, **options)
+            return
+        existing, readings = None, self.without_sensors
         if today is not None:
             existing = self.candidates.take(self.candidates.existing)
-        readings = "with no readings" if today is None else f"with the existing {self.noun}s"
-        if today is not None or not sensors.existing.any():
-            self.map(page, old, f"{caption}, {readings}.", sensors=existing, **options)
-        self.map(page, new, after, sensors=sensors, **options)
+            readings = f"the existing {self.noun}s"
+        caption = f"Before: the standard deviation of the {self.uncertain_name}, with {readings}."
+        with page.in_pairs():
+            self.map(page, old, caption, sensors=existing, **options)
+            self.map(page, new, after, sensors=sensors, **options)
 
 
 def _details(setup: FieldSetup) -> dict[str, Any]:
@@ -181,6 +214,8 @@ def _details(setup: FieldSetup) -> dict[str, Any]:
 
 
 def length_unit(setup: Setup) -> str:
-    """Return the unit of the site's coordinates, where its coordinate system says."""
+    """Return the unit of the site's coordinates, where its coordinate system or its model says."""
+    if setup.crs is None and isinstance(setup, ModflowSetup):
+        return {"meters": "m", "feet": "ft"}.get(setup.loaded.model.length_unit, "")
     metres = setup.crs.metres_per_unit if setup.crs else None
     return {1.0: "m", 0.305: "ft", 1000.0: "km"}.get(round(metres or 0, 3), "")

@@ -21,6 +21,7 @@ from oed.inference.linear_gaussian import LinearGaussian, Moments
 from oed.inference.sources import Marginals, separate_sources
 from oed.models.transport.advection_diffusion import Transport
 from oed.priors.summed import PriorSum
+from oed.report.columns import places, times
 from oed.report.publisher import output, summary
 
 FORMAT = 1
@@ -71,18 +72,9 @@ class SourceResults:
 
     def forecast_columns(self) -> dict[str, Any]:
         """Return the forecast as a table."""
-        places, forecast = self.places, self.forecast
-        assert places is not None and places.window is not None and forecast is not None
-        start, end = places.window.T
-        times = {"time": start} if (start == end).all() else {"start": start, "end": end}
-        position = dict(zip("xyz", places.points.T, strict=False))
-        return {
-            "name": places.names,
-            **position,
-            **times,
-            "mean": forecast.mean,
-            "std": forecast.std,
-        }
+        rows, forecast = self.places, self.forecast
+        assert rows is not None and forecast is not None
+        return places(rows) | times(rows) | {"mean": forecast.mean, "std": forecast.std}
 
 
 @summary(SourceResults)

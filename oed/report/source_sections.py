@@ -4,7 +4,6 @@ import numpy as np
 
 from oed.fem.spacetime import SpaceTime
 from oed.inference.sources import Marginals
-from oed.report.inference_sections import inference_answer
 from oed.report.page import Page
 from oed.report.publisher import section
 from oed.report.scene import Scene
@@ -15,21 +14,20 @@ _MOST_MAPS = 6
 
 
 def source_answer(scene: Scene, results: SourceResults) -> str:
-    """Say what the data taught, and where the estimate peaks."""
+    """Say where the estimate peaks."""
     peak = results.peak
     place = ", ".join(f"{peak[axis]:.7g}" for axis in "xyz" if axis in peak)
     when = f" at time {peak['time']:.7g}" if "time" in peak else ""
     return (
         f"The estimated {scene.field_name} is strongest at ({place}){when}, where it is "
-        f"{number(peak['mean'])} ± {number(peak['std'], 2)}. "
-        + inference_answer(scene, results.posterior.readings, results.inference)
+        f"{number(peak['mean'])} ± {number(peak['std'], 2)}."
     )
 
 
 @section(Scene, SourceResults)
 def add_source_results(page: Page, scene: Scene, results: SourceResults) -> None:
     """Add a section for each result beyond the inversion."""
-    page.answer = source_answer(scene, results)
+    page.answer = f"{source_answer(scene, results)} {page.answer}".strip()
     if isinstance(scene.space, SpaceTime):
         _add_history(page, scene.space, results)
     if results.parts:
@@ -45,8 +43,7 @@ def add_source_results(page: Page, scene: Scene, results: SourceResults) -> None
         columns = results.forecast_columns()
         for key in columns.keys() - {"name", "mean", "std"}:
             columns[key] = [f"{value:.7g}" for value in columns[key]]
-        rows = list(zip(*columns.values(), strict=True))
-        page.table(list(columns), rows, "Every forecast, as in forecast.csv", fold=len(rows) > 20)
+        page.columns(columns, "Every forecast, as in forecast.csv")
 
 
 def _add_history(page: Page, space: SpaceTime, results: SourceResults) -> None:

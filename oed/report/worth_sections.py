@@ -3,15 +3,13 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
+from oed.report.charts import plot_losses, whole_ticks
 from oed.report.decision import Decision
 from oed.report.figures import ACCENT, INK, MUTED
-from oed.report.labels import shortened
 from oed.report.page import Page
 from oed.report.wording import counted, listed, percent
 
-_MOST_BARS = 15
 # A site pays if it takes this share from today's figure.
 _PAYS = 0.02
 
@@ -26,8 +24,15 @@ def add_data_worth(page: Page, decision: Decision) -> None:
         caption += " Each curve is linearised, and stretched to meet the figures in the answer."
     with page.plot(caption) as axes:
         draw_returns(axes, decision)
-    if decision.as_headline(worth.curve) is not None:
-        _plot_losses(page, decision)
+    if decision.as_headline(worth.curve) is None:
+        return
+    line = decision.headline
+    losses = [abs((decision.worsened(entry.loss) or 0) - line.after) for entry in worth.worth]
+    caption = (
+        "What is lost without each site, with all the others kept. Two sites that say the same "
+        "thing both rank low, so do not drop both."
+    )
+    plot_losses(page, worth.worth, losses, caption, f"{line.worsening} in {line.axis_label}")
 
 
 def list_worth(page: Page, decision: Decision) -> None:
@@ -58,7 +63,7 @@ def draw_returns(axes: Any, decision: Decision) -> None:
     axes.set(xlabel=f"new {decision.noun}s", ylabel=label)
     if min(curve.min(), random.min()) >= 0:
         axes.set_ylim(0, 1.05 * max(curve.max(), random.max()) or 1)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    whole_ticks(axes)
     axes.legend()
 
 
@@ -97,24 +102,3 @@ def _against_other_layouts(decision: Decision) -> str:
         return f"{text}, or {worth.spread_match:,} spread evenly."
     has_positions = decision.candidates.points.size > 0
     return f"{text}." + " No evenly spread layout that was tried does as well." * has_positions
-
-
-def _plot_losses(page: Page, decision: Decision) -> None:
-    shown, line = decision.worth.worth[:_MOST_BARS], decision.headline
-    figures = np.array([decision.worsened(entry.loss) for entry in shown], dtype=float)
-    losses = np.abs(figures - line.after)
-    caption = (
-        "What is lost without each site, with all the others kept. Two sites that say the same "
-        "thing both rank low, so do not drop both."
-    )
-    with page.plot(caption) as axes:
-        for existing, label, colour in ((False, "New", ACCENT), (True, "Existing", MUTED)):
-            places = [n for n, entry in enumerate(shown) if entry.existing == existing]
-            if places:
-                axes.barh(places, losses[places], color=colour, label=label)
-        axes.set_yticks(range(len(shown)), [shortened(e.site, 16) for e in shown], fontsize=9)
-        axes.invert_yaxis()
-        axes.set_xlabel(f"{'fall' if line.is_gain else 'rise'} in {line.axis_label}")
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        if decision.existing:
-            axes.legend(loc="lower right")

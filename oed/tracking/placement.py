@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from oed.core.arrays import Matrix, Vector
+from oed.core.display import Displayable, with_source
 from oed.core.errors import InputError
 from oed.core.settings import check_count
 from oed.core.streams import stream
@@ -17,7 +18,7 @@ from oed.tracking.tracking_problem import TrackingProblem
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class Placement(Displayable):
     """The best positions found.
 
     Attributes:
@@ -31,6 +32,8 @@ class Placement:
     variance: float
     start_variance: float
     converged: bool
+
+    _registered_in = "oed.tracking.tracking_report"
 
 
 def place(
@@ -56,7 +59,7 @@ def place(
         )
         start_variance = _objective(problem, problem.network.points)[0]
     variance, points, converged = min(searches, key=lambda search: search[0])
-    return Placement(points, variance, start_variance, converged)
+    return with_source(Placement(points, variance, start_variance, converged), problem)
 
 
 def _objective(problem: TrackingProblem, points: Matrix) -> tuple[float, Matrix]:

@@ -9,7 +9,8 @@ from matplotlib.patches import Circle, Rectangle
 from oed.core.arrays import Matrix, Vector
 from oed.files.tables.writer import write_table
 from oed.report.figures import INK
-from oed.report.maps import draw_field, draw_sensors
+from oed.report.maps import deviation, draw_field, draw_sensors
+from oed.report.notebook import Display, display_of, made_from
 from oed.report.page import Page
 from oed.report.publisher import OPENING, output, section, summary
 from oed.report.wording import coordinate, counted, number
@@ -97,30 +98,48 @@ def placement_summary(problem: TrackingProblem, placement: Placement) -> dict[st
 @output(TrackingProblem, Placement, files=["design.csv"])
 def write_placement(folder: Path, problem: TrackingProblem, placement: Placement) -> None:
     """Write a row for each sensor."""
-    network, (x, y) = problem.network, placement.points.T
-    noise = problem.model.parameters.noise * network.relative_noise
-    columns = {"name": network.names, "x": x, "y": y, "noise": noise, "radius": network.radius}
-    write_table(folder / "design.csv", columns)
+    write_table(folder / "design.csv", _placement_columns(problem, placement))
 
 
 @section(TrackingProblem, Placement, order=OPENING)
 def add_placement(page: Page, problem: TrackingProblem, placement: Placement) -> None:
     """Add the uncertainty at steady state, before and after."""
-    page.answer = (
+    page.answer = _placement_answer(problem, placement)
+    page.section("Uncertainty", "Both maps take the model's parameters to be right.")
+    with page.plot("At the start.") as axes:
+        _draw_steady(axes, problem, problem.network.points)
+    with page.plot("Placed.") as axes:
+        _draw_steady(axes, problem, placement.points)
+    _add_positions(page, problem, placement.points)
+
+
+@display_of.register
+def _of_placement(placement: Placement) -> Display:
+    problem = made_from(placement, "oed.tracking.place", "Its `points` are the positions.")
+    figures = {"map": lambda axes: _draw_steady(axes, problem, placement.points)}
+    answer, columns = _placement_answer(problem, placement), _placement_columns(problem, placement)
+    warnings = placement_summary(problem, placement)["warnings"]
+    return Display(answer, columns, figures, _positions(problem, placement.points), warnings)
+
+
+def _placement_columns(problem: TrackingProblem, placement: Placement) -> dict[str, Any]:
+    network, (x, y) = problem.network, placement.points.T
+    noise = problem.model.parameters.noise * network.relative_noise
+    return {"name": network.names, "x": x, "y": y, "noise": noise, "radius": network.radius}
+
+
+def _placement_answer(problem: TrackingProblem, placement: Placement) -> str:
+    return (
         f"Placing {counted(len(problem.network.mobile), 'sensor')} takes the variance from "
         f"{number(placement.start_variance)} to {number(placement.variance)}."
     )
-    page.section("Uncertainty", "Both maps take the model's parameters to be right.")
+
+
+def _draw_steady(axes: Any, problem: TrackingProblem, points: Matrix) -> None:
     step = None if problem.continuous else problem.step
-    for caption, points in (
-        ("At the start.", problem.network.points),
-        ("Placed.", placement.points),
-    ):
-        covariance = SteadyState(problem.model, problem.network, step, points).covariance
-        with page.plot(caption) as axes:
-            variance = problem.model.variance(covariance, drawing_space(problem).points)
-            _draw_uncertainty(axes, problem, variance, points)
-    _add_positions(page, problem, placement.points)
+    covariance = SteadyState(problem.model, problem.network, step, points).covariance
+    variance = problem.model.variance(covariance, drawing_space(problem).points)
+    _draw_uncertainty(axes, problem, variance, points)
 
 
 def _tracker(run: Tracker | Twin) -> Tracker:
@@ -159,7 +178,7 @@ def _add_maps(page: Page, run: Tracker | Twin) -> None:
 
 def _draw_uncertainty(axes: Any, problem: TrackingProblem, variance: Vector, at: Matrix) -> None:
     space = drawing_space(problem)
-    std = np.sqrt(np.maximum(variance, 0))
+    std = deviation(variance)
     draw_field(axes, space, std, label="standard deviation", limits=(0, std.max()))
     _draw_regions(axes, problem, "white")
     draw_sensors(axes, problem.network.as_sensors(at), names=True)
@@ -178,12 +197,13 @@ def _draw_regions(axes: Any, problem: TrackingProblem, colour: str) -> None:
 
 
 def _add_positions(page: Page, problem: TrackingProblem, points: Matrix) -> None:
+    page.columns(_positions(problem, points), "Positions")
+
+
+def _positions(problem: TrackingProblem, points: Matrix) -> dict[str, Any]:
     extent = problem.model.basis.size.max()
-    rows = [
-        [name, *(coordinate(value, extent) for value in point)]
-        for name, point in zip(problem.network.names, points, strict=True)
-    ]
-    page.table(["Sensor", "x", "y"], rows, "Positions", fold=True)
+    x, y = ([coordinate(value, extent) for value in axis] for axis in points.T)
+    return {"Sensor": problem.network.names, "x": x, "y": y}
 
 
 def _times(tracker: Tracker) -> tuple[Vector, str]:

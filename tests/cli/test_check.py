@@ -79,7 +79,7 @@ def test_the_picture_shows_the_site_its_fields_and_its_heads(cli, open_report, t
     for caption in (
         "its boundaries and the candidates",
         "The sides",
-        "prior mean of",
+        "at the prior mean",
         "model.thickness, as",
         "The heads",
         "Water balance",

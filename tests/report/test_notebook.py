@@ -1,7 +1,12 @@
 """What problems and results show of themselves."""
 
+import html
 import itertools
+import os
 import pickle
+import subprocess
+import sys
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -11,8 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import oed
-from oed.models import Darcy, FixedHead
-from oed.priors import MaternPrior
+from oed.design import Survey, Travel
+from oed.design.laplace_check import LaplaceCheck, SampledScore
+from oed.models import Darcy, FixedHead, Gravity
+from oed.priors import KernelPrior, MaternPrior
 from oed.report.maps import draw_sensors
 from tests.support.problems import write_problem
 
@@ -122,3 +129,58 @@ def test_a_users_model_may_have_members_called_heads_and_inputs(problem):
 
     axes = oed.Problem(Own(), problem.prior, problem.sensors).plot(ax=new_axes())
     assert axes.get_legend_handles_labels()[1] == ["Candidate"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exists", [False, True])
+def test_the_map_marks_and_names_the_well_to_pump(problem, exists):
+    sensors = problem.sensors.replace(existing=exists & (np.arange(len(problem.sensors)) % 3 == 0))
+    tests = {"rate": -0.5}
+    design = oed.optimize(
+        replace(problem, sensors=sensors), budget=0 if exists else 3, tests=tests, jobs=1
+    )
+    axes, (name,) = design.plot(ax=new_axes()), design.campaign.pumped
+    (marks,) = (each for each in axes.collections if each.get_label() == "Pumping test")
+    np.testing.assert_array_equal(marks.get_offsets(), sensors.points[[sensors.names.index(name)]])
+    assert name in {text.get_text() for text in axes.texts}
+
+
+def test_a_route_is_a_table_of_stops_and_a_way_on_a_map():
+    grid = oed.TensorGrid.box([4.0, 4.0, 1.0], [4, 4, 1], origin=[0, 0, -1])
+    stations = oed.Sensors([[1, 1, 0.1], [3, 1, 0.1], [3, 3, 0.1]], 1e-3)
+    survey = Survey(Gravity(grid), KernelPrior(grid, 0.0, 1.0, 2.0), stations)
+    route = survey.plan(Travel(base=[0, 1], budget=6.5))
+    assert sorted(route.to_frame()["x"]) == [1, 3]
+    np.testing.assert_array_equal(route.plot(ax=new_axes()).lines[0].get_xydata(), route.path)
+    assert "visits 2 stations and costs 6.00" in route._repr_html_()
+
+
+def test_a_check_of_laplace_says_when_sampling_prefers_another_design():
+    def score(name, sampled, laplace):
+        figures = sampled, [0.3, 0.4], laplace, [1.0, 1.01], [500, 500], [True, True]
+        return SampledScore(name, *map(np.array, figures))
+
+    check = LaplaceCheck((score("a", [5, 7], [1, 3]), score("b", [3, 5], [2, 4])), (), 0, 0.0)
+    frame = check.to_frame()
+    assert frame[["name", "sampled", "laplace"]].values.tolist() == [["b", 4, 3], ["a", 6, 2]]
+    assert frame["sampled_se"][0] == pytest.approx(0.25)
+    shown = html.unescape(check._repr_html_())
+    assert "2.00 times Laplace's. Sampling puts 'b' first, and Laplace 'a'." in shown
+    assert check.plot(ax=new_axes()).get_legend_handles_labels()[1] == ["a", "b"]
+
+
+@pytest.mark.slow
+def test_a_placement_shows_itself_in_a_program_that_imported_no_report():
+    program = """
+import oed.tracking as live
+guess = live.Parameters(damping=0.5, diffusion=0.004, forcing=1.0, range=0.5, noise=0.1)
+model = live.PeriodicTransport(size=(1, 1), modes=8, parameters=guess)
+network = live.Network([[0.2, 0.2], [0.3, 0.3]], speed=0.2)
+placement = live.place(live.TrackingProblem(model, network, step=0.05), starts=1, jobs=1)
+assert (placement.to_frame()[["x", "y"]].values == placement.points).all()
+assert (placement.plot().collections[-1].get_offsets() == placement.points).all()
+assert "Placing 2 sensors" in placement._repr_html_()
+"""
+    subprocess.run(
+        [sys.executable, "-c", program], check=True, env=os.environ | {"MPLBACKEND": "agg"}
+    )

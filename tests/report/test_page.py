@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from oed.core.sensors import Sensors
 from oed.core.space import Space
@@ -112,3 +113,27 @@ def test_figures_are_written_plainly():
     ]
     assert coordinate(3680000.256, 3000) == "3680000.26"
     assert coordinate(0.15000000000000002, 1) == "0.15"
+
+
+def drawn_size(page):
+    """Return the width and the height of the first figure, in inches."""
+    drawing = base64.b64decode(re.search(r"base64,([^\"]*)", page.html())[1]).decode()
+    return [
+        float(size) / 72 for size in re.search(r"viewBox=\"0 0 (\S+) ([\d.]+)", drawing).groups()
+    ]
+
+
+@pytest.mark.parametrize("overhang", [0.0, 0.5])
+def test_a_figure_grows_to_hold_a_label_beyond_its_edge_and_never_shrinks(overhang):
+    page, figure = Page(""), Figure((4, 2))
+    figure.text(0.5 + 2 * overhang, 0.5, "share", ha="right")
+    page.figure(figure, "")
+    assert drawn_size(page) == pytest.approx([4 + 4 * overhang, 2], abs=0.05)
+
+
+def test_each_view_before_stands_beside_the_same_view_after():
+    page = Page("")
+    with page.in_pairs():
+        for caption in ("before 1", "before 2", "after 1", "after 2"):
+            page.figure(Figure((1, 1)), caption)
+    assert re.findall('alt="(.*?)"', page.html()) == ["before 1", "after 1", "before 2", "after 2"]

@@ -1,5 +1,6 @@
 """The reports of the commands, for each criterion."""
 
+import csv
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from oed.core.criterion import AverageVariance
 from oed.core.sensors import Sensors
 from oed.design.criteria.forecast_variance import ForecastVariance
 from oed.design.criteria.information import InformationGain
+from oed.inference import after_readings
 from oed.report import Page, Scene, add_design
 from oed.report.comparison_sections import comparison_answer, margins, verdict
 from oed.report.wording import number
@@ -92,3 +94,20 @@ def test_each_commands_report_is_sound_in_a_browser(cli, open_report, tmp_path):
         assert done.status == 0, done.err
         text = open_report(tmp_path / name / "report.html") if phrases else ""
         assert [phrase for phrase in phrases if phrase not in text] == []
+
+
+def test_after_collected_readings_today_is_not_said_to_have_none(problem):
+    first = replace(problem, sensors=problem.sensors.take(np.array([1, 5])))
+    following = after_readings(problem, oed.simulate(first))[0]
+    shown = oed.optimize(following, jobs=1)._repr_html_()
+    assert "with the readings so far" in shown and "no readings" not in shown
+
+
+@pytest.mark.slow
+def test_freybergs_best_well_is_the_last_to_retire(cli, shared_data, tmp_path):
+    site = shared_data.parent / "faults" / "retire" / "problem.toml"
+    changes = sets("design.budget=0", "design.truths=0")
+    assert cli("design", site, *changes, "--out", tmp_path, "--jobs", 1).status == 0
+    *_, last = csv.DictReader((tmp_path / "design.csv").read_text().splitlines())
+    assert (last["name"], float(last["loss"])) == ("r10c02", pytest.approx(0.585, abs=0.001))
+    assert "r10c02 matters most" in (tmp_path / "report.html").read_text("utf-8")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oed.core.arrays import Indices, Mask, Matrix, Vector
+from oed.core.display import Displayable
 from oed.core.errors import InputError
 from oed.core.sensors import Sensors
 from oed.design.conditional import ConditionalCovariance
@@ -15,7 +16,7 @@ _ROLLOUT_WIDTH = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class Route(Displayable):
     """Stations in the order of their visits, from the base and back.
 
     Attributes:

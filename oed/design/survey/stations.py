@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from oed.core.arrays import Block, Indices, Mask, Matrix, Vector, column_chunks
 from oed.core.criterion import AverageVariance
+from oed.core.display import with_source
 from oed.core.errors import InputError
 from oed.core.model_protocol import Model
 from oed.core.prior_protocol import Prior
@@ -156,7 +157,8 @@ class Survey:
         round_trips(network)
         planner = Planner(network, radius or math.inf, stations or len(self.candidates))
         start = ConditionalCovariance.start(self._covariances)
-        return planner.plan(start, self.candidates, self.available, lookahead)
+        route = planner.plan(start, self.candidates, self.available, lookahead)
+        return with_source(route, (travel, self.candidates))
 
     @cached_property
     def _covariances(self) -> "_StationCovariances":
