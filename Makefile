@@ -22,10 +22,11 @@ define make_venv
 test -x $(1)/bin/pip || $(PYTHON) -m venv $(1)
 endef
 
-.PHONY: help demo tools test test-fast lint bench
+.PHONY: help demo docs tools test test-fast lint bench
 
 help:
 	@echo "make demo       design and compare sensors on the square, in an environment of its own"
+	@echo "make docs       build the manual as a site, in out/site"
 	@echo "make test       install what the tests need, system packages too, and run them all"
 	@echo "make test-fast  the everyday tests, without the slow ones"
 	@echo "make lint       ruff, mypy and the rules on imports"
@@ -39,6 +40,10 @@ demo: .venv-demo/.installed
 	@echo "Open these reports in a browser:"
 	@echo "  $(abspath $(DEMO))/design/report.html"
 	@echo "  $(abspath $(DEMO))/compare/report.html"
+
+docs: $(TOOLS)
+	"$(BIN)/mkdocs" build
+	@echo "Open $(abspath out/site/index.html)"
 
 tools: $(TOOLS)
 
@@ -70,6 +75,6 @@ bench: $(TOOLS)
 # The mpich wheel brings an MPI library and its launcher. pyEMU's pins would hold NumPy back.
 $(TOOLS): setup.cfg
 	$(call make_venv,$(VENV))
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable '.[all,mpi,test,lint]' mpich
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable '.[all,mpi,docs,test,lint]' mpich
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-deps pyemu
 	touch $@

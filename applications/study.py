@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import os
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +17,7 @@ from oed.cli import complain, show_progress, whole_number
 from oed.files import write_result
 from oed.report import Page
 
-DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DEFAULT_DATA = Path(os.environ.get("OED_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 
 
 class Study:
@@ -63,7 +64,7 @@ class Study:
         path = self.args.data / name
         if not path.exists():
             _refuse(
-                f"There is no {path}. The study's README says where to get it; "
+                f"There is no {path}. docs/data.md says where to get it; "
                 f"then give --data the folder that holds {name}."
             )
         return path

@@ -11,7 +11,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED_DATA = Path(os.environ.get("OED_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 IN_CI = os.environ.get("CI") == "true"
 
 
@@ -19,7 +19,7 @@ IN_CI = os.environ.get("CI") == "true"
 def shared_data():
     """The folder of public data sets, which is not part of the repository."""
     if not SHARED_DATA.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
+        pytest.skip("the public data sets are in neither OED_DATA nor ../shared/data")
     return SHARED_DATA
 
 
@@ -38,16 +38,22 @@ def cli():
 
 
 @pytest.fixture(scope="session")
-def open_report():
-    """Open a page in headless Chromium, assert that it is sound, and return its text."""
+def chromium():
+    """The browser's program."""
     pytest.importorskip("playwright")
     names = ("chromium", "chromium-browser", "google-chrome")
     browser = next(filter(None, map(shutil.which, names)), None)
     if browser is None:
         (pytest.fail if IN_CI else pytest.skip)("Chromium is not on PATH: apt-get install chromium")
+    return browser
+
+
+@pytest.fixture(scope="session")
+def open_report(chromium):
+    """Open a page in headless Chromium, assert that it is sound, and return its text."""
     from tests.support.browser import check_report
 
-    return lambda path: check_report(browser, Path(path))
+    return lambda path: check_report(chromium, Path(path))
 
 
 def _fail_if_something_is_missing(report):

@@ -1,6 +1,7 @@
 """Check a report in a real browser."""
 
 import re
+from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
@@ -17,12 +18,17 @@ _MEASURE = """() => ({
 })"""
 
 
-def check_report(executable, path):
-    """Assert no errors, requests or broken figures, on a desk, a phone and paper."""
-    faults, address = [], path.resolve().as_uri()
+@contextmanager
+def watched_tab(executable, allowed):
+    """Yield a tab that is offline. Assert that it logs nothing, and asks only for what is allowed.
+
+    Args:
+        allowed: How the addresses start that it may ask for.
+    """
+    faults = []
 
     def note_request(request):
-        if request.url != address and not request.url.startswith("data:"):
+        if not request.url.startswith((allowed, "data:")):
             faults.append(f"request for {request.url}")
 
     with sync_playwright() as driver:
@@ -30,17 +36,23 @@ def check_report(executable, path):
         browser = driver.chromium.launch(executable_path=executable, args=flags)
         page = browser.new_context(offline=True).new_page()
         page.on("request", note_request)
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on("console", lambda message: faults.append(message.text))
-        page.goto(address)
+        page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
+        page.on("console", lambda message: faults.append(f"{page.url}: {message.text}"))
+        yield page
+        browser.close()
+    assert not faults, faults
+
+
+def check_report(executable, path):
+    """Assert no errors, requests or broken figures, on a desk, a phone and paper."""
+    with watched_tab(executable, path.resolve().as_uri()) as page:
+        page.goto(path.resolve().as_uri())
         page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
         for width, medium in ((DESK, "screen"), (PHONE, "screen"), (PAPER, "print")):
             page.set_viewport_size({"width": width, "height": 800})
             page.emulate_media(media=medium)
             _check_layout(page.evaluate(_MEASURE), width, medium)
         text, printed = page.inner_text("body"), page.pdf(format="A4")
-        browser.close()
-    assert not faults
     assert re.search(rb"/Type\s*/Page\b", printed)
     return text
 
