@@ -2,7 +2,7 @@
 
     -laplace(u) + exp(m) u = heater,  with insulated edges.
 
-To use a PDE of your own, change `Plate` and the three members of `Solution`.
+To use a PDE of your own, change `Plate` and the three members of `Temperatures`.
 """
 
 from collections.abc import Callable
@@ -26,14 +26,14 @@ class Plate:
         distance = np.linalg.norm(self.space.points - [0.3, 0.4], axis=1)
         self.heater = 200 * np.exp(-((distance / 0.15) ** 2))
 
-    def observe(self, sensors: oed.Sensors) -> Callable[[np.ndarray], "Solution"]:
+    def observe(self, sensors: oed.Sensors) -> Callable[[np.ndarray], "Temperatures"]:
         """Return a function that solves at a field. A sensor reads its nearest cell."""
         nearest = KDTree(self.space.points).query(sensors.points)[1]
         pick = sparse.eye(self.space.size, format="csr")[nearest]
-        return lambda field: Solution(self, pick, field)
+        return lambda field: Temperatures(self, pick, field)
 
 
-class Solution:
+class Temperatures:
     """The readings at one field, and their first derivatives."""
 
     def __init__(self, plate: Plate, pick: sparse.csr_matrix, field: np.ndarray) -> None:
