@@ -8,6 +8,7 @@ import scipy.linalg
 
 from oed.core.arrays import Mask, Matrix
 from oed.core.criterion import Criterion
+from oed.core.display import Displayable
 from oed.core.errors import InputError
 from oed.core.settings import DesignSettings
 from oed.core.streams import stream
@@ -42,7 +43,7 @@ class SiteScore:
 
 
 @dataclass(frozen=True, eq=False)
-class SiteComparison:
+class SiteComparison(Displayable):
     """The given designs, then the baselines and the random designs, with as many sites each.
 
     Attributes:

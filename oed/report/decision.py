@@ -206,7 +206,7 @@ class Decision:
         known = located(self.candidates).points
         extent = float(np.ptp(known, axis=0).max()) if known.size else 0.0
         return [
-            ",\u00a0".join(coordinate(value, extent) for value in point if not np.isnan(value))
+            ", ".join(coordinate(value, extent) for value in point if not np.isnan(value))
             for point in self.sites(names).points
         ]
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from oed.config.models.pest.linearized_setup import LinearizedSetup
+from oed.core.arrays import Mask, Vector
 from oed.design.ensemble import AVERAGE_LABEL
 from oed.design.ensemble_search import TOLERATED_OPTIMISM
 from oed.design.selection import Selection
-from oed.design.site_comparison import SiteComparison, SiteScore, parameter_errors
+from oed.design.site_comparison import SiteComparison, parameter_errors
 from oed.report.decision import Headline
 from oed.report.figures import MUTED
 from oed.report.page import Page
@@ -108,44 +109,67 @@ def assumptions_summary(setup: LinearizedSetup) -> dict[str, Any]:
 @section(SiteComparison, order=OPENING)
 def add_site_comparison(page: Page, comparison: SiteComparison) -> None:
     """Add how the first design does, and the figures of each."""
-    scores, lines = comparison.designs, [_headline(comparison, s) for s in comparison.designs]
-    first, line, sign = scores[0], lines[0], -1 if lines[0].is_gain else 1
-    values = np.array([each.after for each in lines])
-    is_random = np.array([score.kind == "random" for score in scores])
-    of = f" of “{first.forecasts[0].name}”" if len(first.forecasts) == 1 else ""
-    against = f", against {line.amount(line.before)} without it" * (len(first.forecasts) < 2)
-    page.answer = f"With '{first.name}' the {line.label}{of} is {line.amount(line.after)}{against}."
-    if is_random.any():
-        beaten, count = (sign * values[0] < sign * values[is_random]).sum(), int(is_random.sum())
-        page.answer += f" That is better than {beaten} of {counted(count, 'random design')}."
-    best = int(np.argmin(np.where(is_random, np.inf, sign * values)))
-    if sign * (values[0] - values[best]) > 1e-3 * abs(values[0]):
-        page.answer += f" '{scores[best].name}' does better, with {line.amount(values[best])}."
+    page.answer = sites_answer(comparison)
     basis = "errors in held-out realisations" if comparison.held_out else "exact for the Jacobian"
     page.section("The designs", f"The figures are {basis}. 'first-order' is the greedy choice.")
     caption = "A mark for each design. The grey line is with the existing sensors alone."
-    with page.plot(caption, height=ranking_height(scores)) as axes:
-        draw_ranking(axes, scores, values.tolist(), [None] * len(scores), line.axis_label)
-        axes.axvline(line.before, color=MUTED, linestyle="--")
-    figures = [
-        [len(score.sites), value, *(entry.std_design for entry in score.forecasts)]
-        for score, value in zip(scores, values, strict=True)
+    with page.plot(caption, height=ranking_height(comparison.designs)) as axes:
+        draw_site_scores(axes, comparison)
+    page.columns(sites_table(comparison))
+
+
+def sites_answer(comparison: SiteComparison) -> str:
+    """Say what the first design achieves, and how it stands among the others."""
+    scores, (line, values, is_random) = comparison.designs, _figures(comparison)
+    first, losses = scores[0], -values if line.is_gain else values
+    of = f" of “{first.forecasts[0].name}”" if len(first.forecasts) == 1 else ""
+    against = f", against {line.amount(line.before)} without it" * (len(first.forecasts) < 2)
+    answer = f"With '{first.name}' the {line.label}{of} is {line.amount(line.after)}{against}."
+    if count := int(is_random.sum()):
+        beaten = (losses[0] < losses[is_random]).sum()
+        answer += f" That is better than {beaten} of {counted(count, 'random design')}."
+    best = int(np.argmin(np.where(is_random, np.inf, losses)))
+    if losses[0] - losses[best] > 1e-3 * abs(losses[0]):
+        answer += f" '{scores[best].name}' does better, with {line.amount(values[best])}."
+    return answer
+
+
+def sites_table(comparison: SiteComparison) -> dict[str, Any]:
+    """Return the columns of the named designs, and of the median of the random ones."""
+    scores, (line, values, is_random) = comparison.designs, _figures(comparison)
+
+    def column(figures: Any) -> list[float]:
+        figures = np.array(figures)
+        return [*figures[~is_random], *([np.median(figures[is_random])] if is_random.any() else [])]
+
+    names = [score.name for score in scores if score.kind != "random"]
+    columns = {
+        "Design": names + [f"random (median of {is_random.sum()})"] * bool(is_random.any()),
+        "New sites": list(map(round, column([len(score.sites) for score in scores]))),
+        sentence_case(line.axis_label): column(values),
+    }
+    for same in zip(*(score.forecasts for score in scores), strict=True):
+        title = f"Std of {with_unit(same[0].name, same[0].unit)}"
+        columns[title] = column([forecast.std_design for forecast in same])
+    return columns
+
+
+def draw_site_scores(axes: Any, comparison: SiteComparison) -> None:
+    """Draw each design's figure, and today's."""
+    line, values, _ = _figures(comparison)
+    draw_ranking(axes, comparison.designs, values.tolist(), [None] * len(values), line.axis_label)
+    axes.axvline(line.before, color=MUTED, linestyle="--")
+
+
+def _figures(comparison: SiteComparison) -> tuple[Headline, Vector, Mask]:
+    """Return the first design's headline, that figure for each design, and which are random."""
+    before, is_gain = comparison.existing_value, comparison.is_gain
+    lines = [
+        Headline.over(score.forecasts, comparison.criterion, before, score.value, is_gain)
+        for score in comparison.designs
     ]
-    rows: list[list[Any]] = [[scores[at].name, *figures[at]] for at in np.flatnonzero(~is_random)]
-    if is_random.any():
-        sites, *medians = np.median(np.array(figures)[is_random], axis=0).tolist()
-        rows.append([f"random (median of {is_random.sum()})", round(sites), *medians])
-    stds = [f"Std of {with_unit(entry.name, entry.unit)}" for entry in first.forecasts]
-    page.table(["Design", "New sites", sentence_case(line.axis_label), *stds], rows)
-
-
-def _headline(comparison: SiteComparison, score: SiteScore) -> Headline:
-    """Return the figure that the report of a design would lead with."""
-    return Headline.over(
-        score.forecasts,
-        comparison.criterion,
-        *(comparison.existing_value, score.value, comparison.is_gain),
-    )
+    is_random = np.array([score.kind == "random" for score in comparison.designs])
+    return lines[0], np.array([line.after for line in lines]), is_random
 
 
 @summary(SiteComparison)

@@ -175,7 +175,9 @@ class NetworkMap:
         avoid = [located(part).points for part in others]
         width = shown.points.shape[1]
         symbols = [part for layer in self.layers if layer.shape == "points" for part in layer.parts]
-        avoid += [part for part in symbols if np.shape(part)[1:] == (width,)]
+        # A symbol that is given in plan has no depth, and shows only from above.
+        seen = [part for part in symbols if len(part) and len(part[0]) > max(along)]
+        avoid += [np.pad(part, ((0, 0), (0, 3)))[:, :width] for part in seen]
         write_names(axes, named, along, np.vstack(avoid))
         positions, transform = positions_on(axes, shown.points, along)
         numeral = {"color": "white", "weight": "bold", "size": 7.5, "zorder": 6.5}

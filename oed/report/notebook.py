@@ -16,6 +16,7 @@ from oed.core.space import Space
 from oed.design.laplace_check import LaplaceCheck
 from oed.design.results import Comparison, Design
 from oed.design.selection import Selection
+from oed.design.site_comparison import SiteComparison
 from oed.design.survey.routes import Route
 from oed.fem.spacetime import SpaceTime
 from oed.files.store.posterior_npz import PosteriorFields
@@ -30,6 +31,12 @@ from oed.report.laplace_sections import (
     laplace_answer,
     laplace_columns,
     laplace_table,
+)
+from oed.report.linearized_sections import (
+    draw_site_scores,
+    site_comparison_summary,
+    sites_answer,
+    sites_table,
 )
 from oed.report.maps import deviation, draw_field, draw_sensors
 from oed.report.network_map import NetworkMap
@@ -134,13 +141,23 @@ def _of_decision(found: Design | Selection) -> Display:
 @display_of.register
 def _of_comparison(comparison: Comparison) -> Display:
     scene, records = _scene_behind(comparison), list(map(score_figures, comparison.designs))
-    keys = [key for key in records[0] if key != "forecasts"]
-    columns = {key: [record[key] for record in records] for key in keys}
     figures = {"ranking": lambda axes: draw_scores(axes, scene, comparison.designs)}
     titles, rows = score_rows(scene, comparison.designs)
     brief = dict(zip(titles, zip(*rows, strict=True), strict=True))
     answer = comparison_answer(scene, comparison)
-    return Display(answer, columns, figures, brief, comparison.warnings)
+    return Display(answer, _score_columns(records), figures, brief, comparison.warnings)
+
+
+@display_of.register
+def _of_site_comparison(comparison: SiteComparison) -> Display:
+    records = site_comparison_summary(comparison)["designs"]
+    figures = {"ranking": lambda axes: draw_site_scores(axes, comparison)}
+    answer, brief = sites_answer(comparison), sites_table(comparison)
+    return Display(answer, _score_columns(records), figures, brief, comparison.warnings)
+
+
+def _score_columns(records: list[dict[str, Any]]) -> dict[str, Any]:
+    return {key: [record[key] for record in records] for key in records[0] if key != "forecasts"}
 
 
 @display_of.register(Inference)

@@ -28,7 +28,9 @@ MOST_ROWS = 2000
 _ROWS_IN_VIEW = 25
 
 _HALF, _FULL = 4.6, 7.6  # Widths in inches. Text stays legible when a phone shrinks them.
-_FIGURE_LIKE = re.compile(r"[-+±]?[\d.,]+(e[-+]?\d+)?%?( ± .*| \w{1,3}|\xa0.*| of today's)?|n/a|")
+_FIGURE_LIKE = re.compile(
+    r"[-+±]?[\d.,]+(e[-+]?\d+)?%?( ± .*| \w{1,3}|\xa0.*| of today's| [-\d., ]+)?|n/a|"
+)
 
 
 class Page:

@@ -129,3 +129,15 @@ def test_a_budget_of_nothing_ranks_todays_network(tmp_path):
     assert "Of the 5 existing sensors, 2 can go" in page.answer
     assert f"{names[2]} matters most" in page.answer
     assert page.answer.endswith(f"rise by {34**0.5 / 5 - 1:.0%}.")
+
+
+@pytest.mark.slow
+def test_a_wide_table_fits_the_paper_and_breaks_no_name(open_report, tmp_path):
+    import pandas as pd
+
+    jacobian = pd.DataFrame(np.eye(4), index=[f"MW-2024-{number}b" for number in range(4)])
+    points = [437_000.25, 3_680_000.75, -52.125] + 300.5 * np.arange(12.0).reshape(4, 3)
+    sites = {"forecast": np.full(4, 1e3), "points": points, "cost": [12_500] * 4}
+    problem = oed.LinearizedProblem.from_jacobian(jacobian, VARIANCES, 0.1, **sites)
+    Result("t", oed.select(problem, 2)).publish(tmp_path)
+    assert "MW-2024-3b" in open_report(tmp_path / "report.html")

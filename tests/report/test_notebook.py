@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from importlib.resources import files
 
 import matplotlib
 import numpy as np
@@ -184,3 +185,18 @@ assert "Placing 2 sensors" in placement._repr_html_()
     subprocess.run(
         [sys.executable, "-c", program], check=True, env=os.environ | {"MPLBACKEND": "agg"}
     )
+
+
+@pytest.mark.slow
+def test_a_comparison_on_a_jacobian_leads_with_the_error_that_the_design_states():
+    path, keys = files("oed.examples") / "pest-run" / "problem.toml", {"forecast": "baseflow"}
+    selection = oed.optimize(path, **keys)
+    comparison = oed.compare(path, {"mine": selection}, random=3, draws=2, jobs=1, **keys)
+    stated = selection.forecasts[0].error90
+    assert f"of “baseflow” is ±{stated:.0f}, against" in html.unescape(comparison._repr_html_())
+    assert comparison.plot(ax=new_axes()).collections[0].get_offsets()[0, 0] == pytest.approx(
+        stated
+    )
+    frame = comparison.to_frame()
+    assert list(frame["kind"]).count("random") == 3
+    assert frame["value"][0] == pytest.approx(selection.value)

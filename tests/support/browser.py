@@ -14,6 +14,9 @@ _MEASURE = """() => ({
     .map(element => parseFloat(getComputedStyle(element).fontSize))),
   clipped: [...document.querySelectorAll(".scroll")].filter(
     box => box.scrollWidth > box.clientWidth + 1).length,
+  broken: [...document.querySelectorAll("td")].filter(cell => /^\\S{1,12}$/.test(cell.textContent))
+    .filter(cell => { const text = new Range(); text.selectNodeContents(cell);
+      return text.getClientRects().length > 1; }).map(cell => cell.textContent),
   scripts: document.scripts.length,
 })"""
 
@@ -60,6 +63,7 @@ def check_report(executable, path):
 def _check_layout(found, width, medium):
     assert found["overflow"] <= 0, f"the page scrolls sideways at {width} px"
     assert found["scripts"] == 0
+    assert not found["broken"], f"a name or a figure is broken across lines at {width} px"
     assert found["smallest"] >= (13 if medium == "screen" else 10)
     assert medium == "screen" or not found["clipped"], "a table is wider than the paper"
     for natural, shown, caption in found["images"]:
