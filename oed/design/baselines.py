@@ -45,9 +45,17 @@ def space_filling(sensors: Sensors, constraints: Constraints, restarts: int = 16
     # Rounded, so that a lattice's ties fall the same way in any units and at any origin.
     distances = (distances / (distances.max() or 1.0) * np.pi).round(6)
 
+    by_demand, last = np.ascontiguousarray(distances.T), np.full(count, np.inf)
+    totals = by_demand.sum(axis=0)
+
     def merit(design: Mask) -> Vector:
+        # From one call to the next, few points change their nearest sensor.
         nearest = distances[design].min(axis=0, initial=np.inf)
-        return -np.minimum(distances, nearest).sum(axis=1)
+        rows = by_demand[moved := np.flatnonzero(nearest != last)]
+        totals[:] -= np.minimum(rows, last[moved, None]).sum(axis=0)
+        totals[:] += np.minimum(rows, nearest[moved, None], out=rows).sum(axis=0)
+        last[:] = nearest
+        return -totals.round(6)
 
     def settle(design: Mask) -> Mask:
         for _ in range(_MOST_PASSES):

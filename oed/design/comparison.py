@@ -27,6 +27,7 @@ from oed.design.memory import affordable_jobs
 from oed.design.outcomes import Outcomes, Record, TruthBatch, collect
 from oed.design.results import Basis, Comparison, Design, Kind
 from oed.design.scoring import Scorer, Truth, reading_keys
+from oed.design.stored_covariances import suits
 from oed.inference.draws import check_field
 from oed.inference.fingerprints import job_facts
 from oed.parallel.journal import Journal
@@ -35,8 +36,8 @@ from oed.parallel.team import Progress, Team, open_team
 
 _QUICK_DRAWS = 32
 _QUICK_RANDOM = 30
-# Each random test is a run of its own.
-_QUICK_RANDOM_TESTS = 6
+# Each random test is a run of its own, and among very many sites each design has its own readings.
+_FEW_RANDOM = 6
 
 
 def compare(
@@ -101,7 +102,7 @@ def quick_comparison(
         first: The first-order design, if it is already known.
     """
     started, allowance = time.perf_counter(), Allowance(problem, new)
-    random = _QUICK_RANDOM_TESTS if allowance.tests else _QUICK_RANDOM
+    random = _FEW_RANDOM if allowance.tests or suits(problem) else _QUICK_RANDOM
     named: list[tuple[str, Kind, Sensors]] = [("design", "given", new)]
     with tally() as counted:
         if len(new):

@@ -15,6 +15,7 @@ from oed.design.linearized import LinearizedObjective, LinearizedProblem
 from oed.design.moves import price_moves
 from oed.design.results import DataWorth, Worth
 from oed.design.retirement import retirement_order
+from oed.design.stored_covariances import StoredCovariances
 
 _RANDOM_ORDERS = 15
 _MOST_AHEAD = 5
@@ -82,7 +83,9 @@ def running_psi(objective: LinearizedObjective, start: Mask, order: Indices) -> 
     """
     if isinstance(objective, DataSpaceObjective) and (start == objective.existing).all():
         count = np.count_nonzero(np.isin(objective.site, order))
-        if start.any() and 0 < count <= _MOST_READINGS:
+        if (
+            start.any() or isinstance(objective.prior, StoredCovariances)
+        ) and 0 < count <= _MOST_READINGS:
             return objective.running(order)
     sites = np.union1d(np.flatnonzero(start), order)
     if not len(sites):

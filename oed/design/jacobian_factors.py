@@ -17,6 +17,7 @@ from oed.linalg.randomized import gram_factors
 _LINEAR_DIRECT_VALUES = 2e8
 _LINEAR_DIRECT_LIMIT = 2000
 _CHUNK = 64
+_VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +59,7 @@ def factor_jacobian(
     """
     space = prior.space
     if not isinstance(prior, FactoredPrior):
-        columns = adjoint_rows(linearization, space.size)
-        columns /= noise
-        crosses = np.empty_like(columns)
-        for part in column_chunks(len(noise), _CHUNK):
-            crosses[:, part] = prior.apply_covariance(columns[:, part])
-        mixing, rows = gram_factors(space.dot(columns, crosses))
-        del columns
-        return JacobianFactors(rows, crosses @ mixing)
+        return factor_exactly(linearization, prior, noise)
     limit: float = np.inf if exact else DIRECT_LIMIT
     if once:
         limit = max(
@@ -75,3 +69,15 @@ def factor_jacobian(
     if not found.basis.shape[1]:
         return JacobianFactors(found.rows, np.zeros((space.size, 0)))
     return JacobianFactors(found.rows, prior.apply_factor(found.basis))
+
+
+def factor_exactly(linearization: Linearization, prior: Prior, noise: Vector) -> JacobianFactors:
+    """Factor the Jacobian by an adjoint action and a covariance product for each reading."""
+    columns = adjoint_rows(linearization, prior.space.size)
+    columns /= noise
+    crosses = np.empty_like(columns)
+    for part in column_chunks(len(noise), max(_CHUNK, _VALUES_AT_ONCE // len(columns))):
+        crosses[:, part] = prior.apply_covariance(columns[:, part])
+    mixing, rows = gram_factors(prior.space.dot(columns, crosses))
+    del columns
+    return JacobianFactors(rows, crosses @ mixing)

@@ -11,10 +11,11 @@ from oed.core.model_protocol import Linearization
 from oed.core.noise import Noise
 from oed.core.problem import Problem
 from oed.core.weighting import MassWeighting
-from oed.design.jacobian_factors import JacobianFactors, factor_jacobian
+from oed.design.jacobian_factors import JacobianFactors, factor_exactly, factor_jacobian
 from oed.design.low_rank import LinearizedSample
 from oed.design.outcomes import Record, TruthBatch
 from oed.design.scoring import Experiment, Scorer
+from oed.design.stored_covariances import suits
 
 
 class KalmanGain(NamedTuple):
@@ -71,6 +72,14 @@ def factor_at(scorer: Scorer, experiment: Experiment, model: Linearization) -> J
     """Factor the Jacobian at a truth, most finely for the readings that many designs use."""
     entries, noise = scorer.entries, scorer.noise.std
     uses = np.bincount(np.concatenate([entry.rows for entry in entries]), minlength=len(noise))
+    if suits(scorer.problem) and 0 < np.count_nonzero(uses) < len(uses):
+        # Most candidates are in no design, and the work grows with the cube of the readings.
+        used, field = np.flatnonzero(uses), experiment.draw.field
+        some = scorer.problem.model.observe(scorer.sensors.take(used))(field)
+        found = factor_exactly(some, experiment.draw.prior, noise[used])
+        rows = np.zeros((len(noise), found.rows.shape[1]))
+        rows[used] = found.rows
+        return JacobianFactors(rows, found.fields)
     return factor_jacobian(
         model,
         experiment.draw.prior,

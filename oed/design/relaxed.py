@@ -78,10 +78,12 @@ def relax(
     tolerance: float = 1e-6,
     limit: int = 300,
     screen: bool = True,
+    gap: float = 0.0,
 ) -> Relaxed:
     """Minimise the objective within the constraints and, if given, the trust region `box`.
 
-    Without `screen`, IPOPT gets every site at once.
+    Without `screen`, IPOPT gets every site at once. With a `gap`, no more sites are tried once
+    they could gain less than that share of what the weights are worth at the margin.
     """
     lower, upper = (
         constraints.existing.astype(float),
@@ -123,15 +125,16 @@ def relax(
         excess = np.where(~working & (upper > 0), -gradient - toll * (1 + _WORTH_ADDING), 0.0)
         wanted = np.argsort(-excess, kind="stable")[:_ADDED_SITES]
         wanted = wanted[excess[wanted] > 1e-6 * price]
+        # Weak duality for the tangent plane, so the bound holds however well IPOPT has converged.
+        reduced = gradient + toll
+        least = np.minimum(reduced * lower, reduced * upper).sum()
+        bound = value - gradient @ weights + least - found.multipliers @ bounds
+        if excess.clip(0).sum() < gap * abs(gradient @ (weights - lower)):
+            wanted = wanted[:0]
         if not len(wanted):
             break
         working = (weights > 0) if len(sites) > _FIRST_SITES else working
         working[wanted] = True
-
-    # Weak duality for the tangent plane, so the bound holds however well IPOPT has converged.
-    reduced = gradient + toll
-    least = np.minimum(reduced * lower, reduced * upper).sum()
-    bound = value - gradient @ weights + least - found.multipliers @ bounds
     return Relaxed(weights, float(bound), iterations, found.converged and not len(wanted))
 
 

@@ -23,7 +23,7 @@ from oed.design.low_rank import LowRankObjective
 from oed.design.outcomes import Assessment
 from oed.design.relaxed import Relaxed, even_weights, relax
 from oed.design.results import Campaign, DataWorth, Stage
-from oed.design.search import greedy, search
+from oed.design.search import SearchOutcome, greedy, polish, round_weights, search
 from oed.design.search_scale import (
     ForecastStd,
     as_variance,
@@ -31,6 +31,7 @@ from oed.design.search_scale import (
     searched_problem,
     worth_as_variance,
 )
+from oed.design.stored_covariances import relax_roughly, stored_objective, suits
 from oed.design.validation import validate
 from oed.inference.inverse_problem import InverseProblem
 from oed.parallel.team import Team
@@ -85,6 +86,10 @@ class DesignStages:
     def linearize_and_relax(self) -> tuple[LinearizedProblem, Relaxed]:
         """Solve the l1 problem on the linearized model. It bounds every method, and starts two."""
         training, constraints = self.training, self.constraints
+        if suits(training.problem):
+            stored = stored_objective(training.problem, self.team)
+            linearized = LinearizedProblem.of(training.problem, stored)
+            return linearized, relax_roughly(stored, constraints)
         objective = training.linearize(training.cheaply)[0]
         relaxed = relax(objective, constraints, even_weights(constraints))
         if training.where == "map":
@@ -107,7 +112,12 @@ class DesignStages:
             return refine_shortlist(training, constraints, objective, relaxed, share)
         swap = settings.exchange and settings.method != "greedy"
         self.team.progress("Choosing the sites", 0, 1)
-        found = search(linearized.objective, constraints, settings.method, swap, relaxed)
+        if settings.method == "bilevel" and swap and suits(training.problem):
+            # Among so many sites, exchanges undo whatever a continuation would have decided.
+            rounded = round_weights(linearized.objective, constraints, relaxed.weights)
+            found = SearchOutcome(polish(linearized.objective, constraints, rounded), [])
+        else:
+            found = search(linearized.objective, constraints, settings.method, swap, relaxed)
         self.team.progress("Choosing the sites", 1, 1)
         return Choice([found.design], [start, *found.stages])
 

@@ -1,5 +1,6 @@
 """The vertical attraction of a density field that is constant in each prism of a grid."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -7,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from oed.core.arrays import Block, Indices, Matrix, Vector, column_chunks
+from oed.core.arrays import Block, Indices, Matrix, column_chunks
 from oed.core.errors import InputError, suggest
 from oed.core.sensors import Sensors
 from oed.fem.tensor_grid import TensorGrid
@@ -19,6 +20,8 @@ _NEWTON = 6.6743e-11  # m^3 / (kg s^2), CODATA 2018
 _MILLIGAL = 1e-5  # m / s^2
 _KILOGRAMS_PER_CUBIC_METRE = {"g/cm3": 1000.0, "kg/m3": 1.0}
 _KEPT_VALUES = 2**24
+_CACHED_VALUES = 2**15
+_TINY = 1e-100
 _FARTHEST = 10  # grid diagonals; a station beyond is surely in other coordinates
 
 
@@ -44,6 +47,7 @@ class Gravity:
         self.grid = grid
         self.density_unit = density_unit
         self._scale = _NEWTON * _KILOGRAMS_PER_CUBIC_METRE[density_unit] / _MILLIGAL
+        self._kept: tuple[Matrix, Matrix] | None = None
 
     def observe(self, sensors: Sensors) -> LinearMap:
         """Return the map from densities to the anomalies at these stations."""
@@ -65,11 +69,22 @@ class Gravity:
     def rows(self, stations: Matrix) -> Matrix:
         """Return the attraction of each active cell at unit density, shape (stations, cells)."""
         rows = np.empty((len(stations), self.grid.space.size))
-        for row, station in zip(rows, stations, strict=True):
-            x, y, z = (axis - at for axis, at in zip(self.grid.edges, station, strict=True))
-            corners = _antiderivative(x[:, None, None], y[:, None], z)
-            cells = np.diff(np.diff(np.diff(corners, axis=0), axis=1), axis=2)
-            np.multiply(cells[self.grid.active], self._scale, out=row)
+        corners = math.prod(len(axis) for axis in self.grid.edges)
+        for run in column_chunks(len(stations), max(1, _CACHED_VALUES // corners)):
+            x, y, z = (axis - stations[run, [n]] for n, axis in enumerate(self.grid.edges))
+            at = _antiderivative(x[:, :, None, None], y[:, None, :, None], z[:, None, None])
+            cells = np.diff(np.diff(np.diff(at, axis=1), axis=2), axis=3)
+            np.compress(self.grid.active.ravel(), cells.reshape(len(x), -1), axis=1, out=rows[run])
+        rows *= self._scale
+        return rows
+
+    def _kept_rows(self, stations: Matrix) -> Matrix:
+        """Return `rows`. A design reads its table at several stages, so the largest is kept."""
+        if self._kept is not None and np.array_equal(self._kept[0], stations):
+            return self._kept[1]
+        rows = self.rows(stations)
+        if self._kept is None or len(stations) >= len(self._kept[0]):
+            self._kept = stations.copy(), rows
         return rows
 
 
@@ -79,10 +94,16 @@ def _antiderivative(x: Matrix, y: Matrix, z: Matrix) -> Matrix:
     Nagy's x log(y + r) becomes x asinh(y / hypot(x, z)): the two differ by a term without y,
     and this one loses no digits where y < 0. On an axis the factor x is 0, as is the limit.
     """
-    across_y, across_x, height = np.hypot(x, z), np.hypot(y, z), np.abs(z)
-    total = x * np.arcsinh(y / np.where(across_y > 1e-100, across_y, 1.0))
-    total += y * np.arcsinh(x / np.where(across_x > 1e-100, across_x, 1.0))
-    total -= height * np.arctan2(x * y, height * np.sqrt(across_y**2 + y**2))
+    distance, height = np.sqrt(x**2 + y**2 + z**2), np.abs(z)
+    total = np.arctan2(x * y, height * distance)
+    total *= -height
+    for factor, along in ((x, y), (y, x)):
+        # With the distance at hand, a logarithm is several times as fast as asinh.
+        term = distance + np.maximum(np.abs(along), _TINY)
+        term /= np.maximum(np.hypot(factor, z), _TINY)
+        np.log(term, out=term)
+        term *= factor * np.sign(along)
+        total += term
     return total
 
 
@@ -105,13 +126,13 @@ class _Attraction(LinearOperator):
             fields += multipliers[stations].T @ rows
         return fields.T
 
-    def _chunks(self, wanted: Indices) -> Iterator[tuple[Indices | slice, Matrix]]:
+    def _chunks(self, wanted: Indices) -> Iterator[tuple[Indices, Matrix]]:
         if self.shape[0] * self.shape[1] <= _KEPT_VALUES:
-            yield slice(None), self._whole
+            yield wanted, self._whole if len(wanted) == self.shape[0] else self._whole[wanted]
             return
         for chunk in column_chunks(len(wanted), max(1, _KEPT_VALUES // self.shape[1])):
             yield wanted[chunk], self._model.rows(self._stations[wanted[chunk]])
 
     @cached_property
-    def _whole(self) -> Vector:
-        return self._model.rows(self._stations)
+    def _whole(self) -> Matrix:
+        return self._model._kept_rows(self._stations)
