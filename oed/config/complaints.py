@@ -53,6 +53,10 @@ def explain(
         return InputError(f"{key} is not a known key. {hint}", key=key)
     if fault["type"] == "missing" and len(path) == 1:
         return missing_table(key)
+    if fault["type"] == "value_error":
+        # A table's validator may call the library, whose arguments are that table's keys.
+        cause = respell(str(fault["ctx"]["error"]), lambda name: _key_of(name, key, schema))
+        return InputError(cause, key=key)
     return InputError(_sentence(key, fault, alike if _is_wrong_type(fault) else [fault]), key=key)
 
 
@@ -103,9 +107,6 @@ def _sentence(key: str, fault: ErrorDetails, forms: list[ErrorDetails]) -> str:
         return f"{key} {fault['ctx']['complaint']}"
     if kind == "missing":
         return f"{key} is missing. Add it."
-    if kind == "value_error":
-        # A table's validator may call the library, whose arguments are that table's keys.
-        return respell(str(fault["ctx"]["error"]), lambda name: _key_of(name, key))
     if kind == "literal_error" and isinstance(value, str):
         choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
         return f"{key} cannot be {_shown(value)}. {suggest(value, choices)}"
@@ -118,8 +119,9 @@ def _sentence(key: str, fault: ErrorDetails, forms: list[ErrorDetails]) -> str:
     return f"{key} is {_shown(value)}. Give {', or '.join(wanted)}{unquoted}."
 
 
-def _key_of(argument: str, table: str) -> str:
-    return argument if "." in argument or table.endswith(argument) else f"{table}.{argument}"
+def _key_of(argument: str, table: str, schema: type[TomlTable]) -> str:
+    is_whole = "." in argument and argument.partition(".")[0] in schema.known_keys()
+    return argument if is_whole or not table or table.endswith(argument) else f"{table}.{argument}"
 
 
 def _shown(value: Any) -> str:

@@ -5,13 +5,11 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from oed.config.domains import Domain
+from oed.config.domains import Domain, OnDomain
 from oed.config.map_layer import Layer
 from oed.config.table_review import review
 from oed.core.arrays import Vector
 from oed.core.errors import warn
-from oed.core.space import Space
-from oed.fem.mesh import Mesh
 from oed.files.tables.cells import Table
 from oed.files.tables.dates import Calendar
 
@@ -19,8 +17,8 @@ if TYPE_CHECKING:
     from oed.inference.prior_fit import PriorFit
 
 
-@dataclass(frozen=True, eq=False)
-class BuildContext:
+@dataclass(eq=False)
+class BuildContext(OnDomain):
     """All that one table may know of the others.
 
     Attributes:
@@ -45,22 +43,6 @@ class BuildContext:
     fits: "list[PriorFit]" = field(default_factory=list)
     fields: dict[str, Vector] = field(default_factory=dict)
     calendar: Calendar | None = None
-
-    @property
-    def space(self) -> Space:
-        return self.domain.space
-
-    @property
-    def mesh(self) -> Mesh:
-        return self.domain.mesh
-
-    @property
-    def dimension(self) -> int:
-        return self.domain.dimension
-
-    @property
-    def box(self) -> tuple[Vector, Vector]:
-        return self.domain.box
 
     def adopt(self, table: Table, ignores_times: bool = False) -> Table:
         """Return a table in the problem's coordinates and times, and warn of what is not used."""

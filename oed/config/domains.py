@@ -107,6 +107,28 @@ class Domain:
         }
 
 
+class OnDomain:
+    """Short ways to the parts of a `domain`."""
+
+    domain: Domain
+
+    @property
+    def space(self) -> Space:
+        return self.domain.space
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.domain.mesh
+
+    @property
+    def dimension(self) -> int:
+        return self.domain.dimension
+
+    @property
+    def box(self) -> tuple[Vector, Vector]:
+        return self.domain.box
+
+
 class MeshDomain(Domain):
     """The nodes of a mesh of simplices."""
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeVar, cast
 from oed.config.context import BuildContext
 from oed.config.data_files import DataFiles
 from oed.config.design_table import ForecastTable, point_forecast
-from oed.config.domains import Domain, MeshDomain
+from oed.config.domains import Domain, MeshDomain, OnDomain
 from oed.config.field_tables import FieldDocument
 from oed.config.map_layer import Layer
 from oed.config.mean_flow import MeanFlow
@@ -29,7 +29,6 @@ from oed.core.space import Space
 from oed.core.unknowns import taken_as_exact
 from oed.design.constraints import Constraints
 from oed.design.scoring import Truth
-from oed.fem.mesh import Mesh
 from oed.fem.spacetime import SpaceTime
 from oed.files.gis.crs import CoordinateSystem
 from oed.files.grids.grid import GridOptions
@@ -41,7 +40,7 @@ from oed.inference.excursion import Excursion, ExcursionEstimate
 _Part = TypeVar("_Part")
 
 
-class FieldSetup(Setup):
+class FieldSetup(Setup, OnDomain):
     """Joins what each table builds into a `Problem`, and builds each part when it is asked for.
 
     A kind supplies `build_domain` and `build_model`, and overrides what differs.
@@ -123,7 +122,7 @@ class FieldSetup(Setup):
     # The parts
 
     @cached_property
-    def domain(self) -> Domain:
+    def domain(self) -> Domain:  # type: ignore[override]
         return self._part("domain", self.build_domain)
 
     @cached_property
@@ -162,18 +161,6 @@ class FieldSetup(Setup):
     def has_mesh(self) -> bool:
         """Whether the field lives on the mesh of a `[domain]` table."""
         return isinstance(self.domain, MeshDomain)
-
-    @property
-    def mesh(self) -> Mesh:
-        return self.domain.mesh
-
-    @property
-    def space(self) -> Space:
-        return self.domain.space
-
-    @property
-    def dimension(self) -> int:
-        return self.domain.dimension
 
     @property
     def schedule(self) -> Schedule:

@@ -40,6 +40,9 @@ class MeshSetup(FieldSetup):
     def build_domain(self) -> Domain:
         return mesh_domain(self.tables.domain, self.tables)
 
+    def check_model(self) -> None:
+        self.mean_flow  # noqa: B018 - solving for it gives the warnings
+
     def refined(self, factor: int) -> Self | None:
         """Return the same problem on a finer mesh, if this kind of domain has one."""
         finer = self.tables.domain.refined(factor)

@@ -34,11 +34,11 @@ class Constraints:
         self.budget, self.money, self.penalty = settings.budget, settings.money, settings.penalty
         self.sensors, self.settings, self.spacing = sensors, settings, settings.spacing
         if self.spacing and not sensors.points.shape[1]:
-            raise InputError("design.spacing needs the sensors' coordinates. Give them.")
+            raise InputError("`spacing` needs the sensors' coordinates. Give them.")
         if self.budget is None and self.money is None and self.penalty is None:
             raise InputError(
-                "Nothing limits the design. Set design.budget to the number of sensors, or give "
-                "design.money or design.penalty."
+                "Nothing limits the design. Set `budget` to the number of sensors, or give "
+                "`money` or `penalty`."
             )
         self.existing: Mask = sensors.existing[sensors.first_rows]
         self.cost: Vector = np.where(self.existing, 0.0, sensors.cost[sensors.first_rows])
@@ -158,23 +158,23 @@ class Constraints:
         if self.budget == 0:
             if not self.existing.any():
                 raise InputError(
-                    "design.budget is 0, which ranks the existing sensors, and there are none. "
-                    "Give sensors.existing, or a budget of 1 or more."
+                    "`budget` is 0, which ranks the existing sensors, and there are none. "
+                    "Give `existing`, or a budget of 1 or more."
                 )
             return
         candidates, available = int((~self.existing).sum()), int(self.free.sum())
         if self.budget is not None and self.budget > candidates:
             raise InputError(
-                f"design.budget is {self.budget}, but there are only {candidates} candidate "
+                f"`budget` is {self.budget}, but there are only {candidates} candidate "
                 "sites. Lower the budget, or add candidates."
             )
         if not candidates:
-            raise InputError("There are no candidate sites to choose from. Add some to [sensors].")
+            raise InputError("There are no candidate sites to choose from. Add some to `sensors`.")
         if available < (self.budget or 1):
-            causes = [f"lie within design.spacing ({self.spacing:g}) of an existing sensor"]
+            causes = [f"lie within `spacing` ({self.spacing:g}) of an existing sensor"]
             dear = self.cost > self._funds
             causes = causes * bool((~self.free & ~self.existing & ~dear).any())
-            causes += [f"cost more than design.money ({self.money:g})"] if dear.any() else []
+            causes += [f"cost more than `money` ({self.money:g})"] if dear.any() else []
             raise InputError(
                 f"Only {available} of the {candidates} candidate sites can be chosen, and the "
                 f"design needs {self.budget or 1}: the others {' or '.join(causes)}. Relax that."
@@ -182,8 +182,8 @@ class Constraints:
         cheapest = np.sort(self.cost[self.free])[: self.budget or 1].sum()
         if cheapest > self._funds:
             raise InputError(
-                f"The {self.budget} cheapest sites cost {cheapest:g}, but design.money is "
-                f"{self.money:g}. Raise the money, or lower design.budget."
+                f"The {self.budget} cheapest sites cost {cheapest:g}, but `money` is "
+                f"{self.money:g}. Raise the money, or lower `budget`."
             )
         if self.budget is not None and len(self.conflicts):
             self.fill(lambda design: -(self._neighbours @ self.allowed(design).astype(float)))
@@ -191,10 +191,10 @@ class Constraints:
     def _explain(self) -> str:
         largest = self._solve_integer(np.ones(len(self.free)), None)
         found = "" if largest is None else f" The most that fit was {self.new(largest).sum()}."
-        money = "" if self.money is None else f" within design.money ({self.money:g})"
+        money = "" if self.money is None else f" within `money` ({self.money:g})"
         return (
-            f"No {self.budget} sites were found that keep design.spacing ({self.spacing:g})"
-            f"{money}.{found} Lower design.budget or the spacing, or add candidates."
+            f"No {self.budget} sites were found that keep `spacing` ({self.spacing:g})"
+            f"{money}.{found} Lower `budget` or the spacing, or add candidates."
         )
 
 
@@ -212,7 +212,7 @@ def _close_pairs(sensors: Sensors, spacing: float) -> Indices:
     tree, reach = cKDTree(places[:, 1:]), spacing * (1 - _SLACK)
     if tree.count_neighbors(tree, reach) > 2 * _MAX_CONFLICTS:
         raise InputError(
-            f"design.spacing ({spacing:g}) keeps more than {_MAX_CONFLICTS:,} pairs of candidates "
+            f"`spacing` ({spacing:g}) keeps more than {_MAX_CONFLICTS:,} pairs of candidates "
             "apart. Check its units, or use fewer candidates."
         )
     pairs = tree.query_pairs(reach, output_type="ndarray")

@@ -14,7 +14,7 @@ from oed.design.moves import SampleAverage, price_moves
 from oed.design.relaxed import Relaxed, even_weights, relax
 from oed.design.results import Stage
 
-NOTHING_PAYS = "No site is worth design.penalty, so none was chosen. Lower the penalty."
+NOTHING_PAYS = "No site is worth `penalty`, so none was chosen. Lower the penalty."
 _LEAST_GAIN = 1e-9
 
 

@@ -62,7 +62,7 @@ def after_readings(problem: Problem, readings: Readings) -> tuple[Problem, Infer
     keep = ~same_readings(sensors, taken, slack) & (installed | ~crowded)
     if not (keep & ~installed).any():
         raise InputError(
-            "Every candidate has been read, or lies within design.spacing of one that has. "
+            "Every candidate has been read, or lies within `spacing` of one that has. "
             "Add candidates."
         )
     remaining = sensors.replace(existing=installed).take(keep)

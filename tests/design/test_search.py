@@ -108,11 +108,11 @@ def test_a_greedy_dead_end_is_repaired():
 @pytest.mark.parametrize(
     ("sensors", "settings", "message"),
     [
-        (line(4), {}, "Set design.budget"),
+        (line(4), {}, "Set `budget`"),
         (line(4), {"budget": 5}, "budget is 5, but there are only 4"),
-        (line(5), {"budget": 4, "spacing": 1.5}, "keep design.spacing .* most that fit was 3"),
+        (line(5), {"budget": 4, "spacing": 1.5}, "keep `spacing` .* most that fit was 3"),
         (line(3, cost=[4, 5, 6]), {"budget": 2, "money": 8}, "2 cheapest sites cost 9"),
-        (line(3, cost=9), {"money": 8}, "cost more than design.money"),
+        (line(3, cost=9), {"money": 8}, "cost more than `money`"),
         (line(3, existing=[0, 1, 0]), {"money": 8, "spacing": 2}, r"existing sensor\. Relax"),
         (line(3, existing=[0, 1, 0]), {"budget": 1, "spacing": 2}, "of an existing sensor"),
     ],

@@ -76,9 +76,6 @@ class AquiferSetup(MeshSetup):
         facts |= self.mean_flow.describe()
         return facts | ({"scenarios": list(model.schedule.scenarios)} if model.scenarios else {})
 
-    def check_model(self) -> None:
-        self.mean_flow  # noqa: B018 - solving for it gives the warnings
-
     @cached_property
     def mean_flow(self) -> MeanFlow:
         prior = self.problem.prior if self.problem.model is self.model else self.prior

@@ -76,7 +76,7 @@ class PythonSetup(FieldSetup):
 
     def _find_function(self, module: ModuleType) -> Callable[..., Any]:
         name = self.tables.model.function
-        function = getattr(module, name, None)
+        function = vars(module).get(name)
         if callable(function):
             return function
         members = inspect.getmembers(module, inspect.isfunction)

@@ -77,9 +77,6 @@ class TransportSetup(MeshSetup):
         flow = self.mean_flow.describe() if self.mean_flow else {}
         return super().describe() | {"period": period, "steps": len(levels) - 1} | flow
 
-    def check_model(self) -> None:
-        self.mean_flow  # noqa: B018 - solving for it gives the warnings
-
     @cached_property
     def mean_flow(self) -> MeanFlow | None:
         return solve_mean_flow(self, *self._aquifer) if self.tables.model.flow else None

@@ -8,10 +8,9 @@ import numpy as np
 from oed.core.arrays import Indices, Matrix, column_chunks
 from oed.core.errors import InputError, some_names, warn
 from oed.files.pest.control import ControlFile
-from oed.files.pest.matching import match_names
 from oed.files.pest.matrix_file import open_matrix
 from oed.files.pest.named_matrix import CHUNK_VALUES, NamedMatrix, allocate
-from oed.files.pest.words import check_distinct
+from oed.files.pest.words import check_distinct, match_names
 
 # PEST marks a derivative that it could not compute with -1.11e33, and models mark dry cells.
 _MARKER = 1e28

@@ -8,10 +8,9 @@ import numpy as np
 
 from oed.core.arrays import Matrix
 from oed.core.errors import InputError, some_names
-from oed.files.pest.matching import match_names
 from oed.files.pest.matrix_file import open_matrix
 from oed.files.pest.named_matrix import NamedMatrix, allocate
-from oed.files.pest.words import check_distinct
+from oed.files.pest.words import check_distinct, match_names
 
 # What PESTPP-SWP writes before the simulated values.
 _FAILED = "failed_flag"

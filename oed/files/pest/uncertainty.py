@@ -10,9 +10,14 @@ from scipy import sparse
 from oed.core.arrays import Indices, Matrix
 from oed.core.errors import InputError, some_names, suggest
 from oed.files.pest.control import ControlFile
-from oed.files.pest.matching import match_names
 from oed.files.pest.matrix_file import open_matrix
-from oed.files.pest.words import check_distinct, file_beside, finite_number, split_words
+from oed.files.pest.words import (
+    check_distinct,
+    file_beside,
+    finite_number,
+    match_names,
+    split_words,
+)
 from oed.files.text import read_text
 from oed.priors.matrix import MatrixPrior
 

@@ -1,4 +1,4 @@
-"""The words and numbers of PEST's text files, which Fortran programs and people both write."""
+"""The words, names and numbers of PEST's text files, which programs and people both write."""
 
 import io
 import math
@@ -8,12 +8,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
+from oed.core.arrays import Indices
 from oed.core.errors import InputError, nearest, some_names
 from oed.files.text import check_size, read_text
 
 LARGEST_FILE = 64 * 2**30
 
 _DECODED_WHOLE = 32 * 2**20
+# A JCO file keeps so many characters of a column's and of a row's name.
+_CUTS = (12, 20)
 _WORD = re.compile(r""""([^"]*)"|'([^']*)'|\u201c([^\u201d]*)\u201d|(#.*)|(\S+)""")
 # Fortran drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I | re.ASCII)
@@ -87,3 +92,20 @@ def check_distinct(names: Sequence[str], what: str, source: Path | str) -> None:
                 "Give each a name of its own."
             )
         seen.add(name)
+
+
+def match_names(stored: Sequence[str], wanted: Sequence[str]) -> Indices:
+    """Return the place of each stored name among the wanted ones, or -1.
+
+    A name that its file has cut short counts if it is the start of only one that is still free.
+    """
+    index = {name: place for place, name in enumerate(wanted)}
+    places = np.array([index.pop(name, -1) for name in stored], dtype=np.intp)
+    longest = max(map(len, stored), default=0)
+    if longest in _CUTS:
+        starts: dict[str, int] = {}
+        for name, place in index.items():
+            starts[name[:longest]] = -1 if name[:longest] in starts else place
+        for position in np.flatnonzero(places < 0).tolist():
+            places[position] = starts.pop(stored[position], -1)
+    return places
