@@ -4,13 +4,17 @@ import base64
 import io
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
 from matplotlib import ticker
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from oed.report.wording import number, shown
 
@@ -63,13 +67,30 @@ def render(figure: Figure) -> str:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts that matplotlib need not have.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
-        # The layout can leave a label over the edge, so the image grows to hold them all.
-        whole = [figure.patch, *figure.get_default_bbox_extra_artists()]
-        frame: dict[str, Any] = {"bbox_inches": "tight", "bbox_extra_artists": whole}
-        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None}, pad_inches=0, **frame)
+        with _laid_out(figure) as frame:
+            figure.savefig(image, format="svg", dpi=150, metadata={"Date": None}, bbox_inches=frame)
     # A control character in any label would make the whole image invalid.
     drawing = shown(image.getvalue()).encode()
     return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
+
+
+@contextmanager
+def _laid_out(figure: Figure) -> Iterator[Bbox]:
+    """Lay a figure out, and yield its frame. Left to do so, `savefig` would draw it twice."""
+    canvas, dpi, engine = figure.canvas, figure.dpi, figure.get_layout_engine()
+    FigureCanvasSVG(figure)
+    figure.set_dpi(FigureCanvasSVG.fixed_dpi)
+    try:
+        if engine is not None:
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+        # The layout can leave a label over the edge, so the image grows to hold them all.
+        whole = [figure.patch, *figure.get_default_bbox_extra_artists()]
+        yield figure.get_tightbbox(bbox_extra_artists=whole)
+    finally:  # The figure may be a caller's.
+        figure.set_layout_engine(engine)
+        figure.set_canvas(canvas)
+        figure.set_dpi(dpi)
 
 
 def _plain_log_labels(axis: Any) -> None:
