@@ -1,11 +1,12 @@
 """The memory of a rank that shares a mesh, as the mesh and the ranks grow together.
 
-Each run is a `linearised` design for a weak form on the unit square, with 10,000 nodes for each
-rank, on 2 and on 8 ranks. `arrays` is the peak of what Python and NumPy allocate, by tracemalloc.
-`resident` is the growth of the process's peak since its imports, with dolfin, PETSc and MUMPS.
-Each `growth` is the figure on 8 ranks over that on 2: it is 1 for a rank that holds only its
-part, and 4 for one that holds the whole mesh. `others` is the largest of the ranks but the first.
-It needs FEniCS and its Open MPI, and gives no figures without them.
+Each run builds a weak form and its prior on the unit square, with 10,000 nodes for each rank, on 2
+and on 8 ranks. It draws a field, solves there, and takes the prior's factor of 16 adjoints, as a
+design does for each sample. `arrays` is the peak of what Python and NumPy allocate, by tracemalloc.
+`resident` is the growth of the process's peak since its imports, with dolfin, PETSc and MUMPS. Each
+`growth` is the figure on 8 ranks over that on 2: it is 1 for a rank that holds only its part, and 4
+for one that holds the whole mesh. `others` is the largest of the ranks but the first. It needs
+FEniCS and its Open MPI, and gives no figures without them.
 """
 
 import json
@@ -15,6 +16,8 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+
+import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from fenics_python import fenics_python
@@ -32,7 +35,7 @@ LOCAL = {
 }
 
 
-def design(cells: int) -> None:
+def linearize(cells: int) -> None:
     import dolfin as dl
     import hippylib as hp
 
@@ -45,18 +48,19 @@ def design(cells: int) -> None:
     space = dl.FunctionSpace(dl.UnitSquareMesh(cells, cells), "CG", 1)
     held = dl.DirichletBC(space, dl.Constant(0.0), "on_boundary")
     pde = hp.PDEVariationalProblem([space] * 3, flow, held, held, is_fwd_linear=True)
-    parts = from_hippylib(pde, hp.BiLaplacianPrior(space, 0.1, 0.8, robin_bc=True))
-    problem = oed.Problem(*parts, oed.Sensors.lattice([2, 2], [1, 1], noise=0.05))
-    oed.optimize(problem, budget=2, samples=1, method="linearised", comm=dl.MPI.comm_world)
+    model, prior = from_hippylib(pde, hp.BiLaplacianPrior(space, 0.1, 0.8, robin_bc=True))
+    forward = model.observe(oed.Sensors.lattice([4, 4], [1, 1], noise=0.05))
+    solved = forward(prior.sample(np.random.default_rng(0))[:, 0])
+    prior.apply_factor_transposed(solved.apply_adjoint(np.eye(16)))
 
 
 def measure_this_rank(cells: int) -> None:
     import dolfin as dl
 
-    design(12)  # It imports and compiles all that the design needs.
+    linearize(12)  # It imports and compiles all that is needed.
     before = peak_gib()
     tracemalloc.start()
-    design(cells)
+    linearize(cells)
     own = {
         "arrays": tracemalloc.get_traced_memory()[1] / 2**20,
         "resident": 1024 * (peak_gib() - before),
