@@ -145,7 +145,8 @@ class ModflowSetup(FieldSetup):
         if not self.tables.unknowns:
             facts["unknowns"] = "the defaults, which any [unknowns] table replaces"
         one_solve = self._one_solve()
-        seconds = design_seconds(self.problem, one_solve)
+        steps = (self._run if self._forecasts_later else self._until_read).steps
+        seconds = design_seconds(self.problem, one_solve, len(steps), steps[-1])
         return {key: value for key, value in facts.items() if not key.startswith("prior")} | {
             "version": self.loaded.version,
             "formulation": model.flow.formulation,

@@ -32,13 +32,17 @@ _STAYS_WET = (
 _DATE = r"\d{4}-\d\d-\d\d([Tt]\d\d:\d\d(:\d\d)?)?"
 _UNITS = ("seconds", "minutes", "hours", "days", "years")
 _NOISE = {"feet": 0.3, "centimeters": 10.0}
-# For models of up to so many cells times time steps: the method, its samples, and about the
-# number of candidates, of reading times and of held-out truths.
+# For models of up to so much `_work`: the method, its samples, and about the number of
+# candidates, of reading times and of held-out truths. Each design takes a few minutes at most.
 _SIZES = (
-    (3e3, "bilevel", 5, 150, 12, None),
-    (5e4, "linearised", 5, 150, 8, None),
+    (3e3, "bilevel", 8, 150, 12, None),
+    (2e4, "linearised", 16, 150, 12, None),
+    (1e5, "linearised", 8, 150, 6, None),
+    (4e5, "linearised", 4, 150, 4, 0),
     (math.inf, "greedy", 2, 100, 2, 0),
 )
+# A time step costs this many cells besides its own, and above the second count a cell costs more.
+_STEP_CELLS, _LARGE_GRID = 500, 3e4
 
 
 def start_from_modflow(model: Path, folder: Path) -> Draft | None:
@@ -48,12 +52,11 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
         return None
     loaded, draft = read_modflow(names[0]), Draft(folder)
     grid, times, unit = loaded.model.grid, loaded.model.times, loaded.model.time_unit
-    size = next(size for size in _SIZES if len(grid) * len(times) <= size[0])
-    _, method, samples, candidates, readings, truths = size
-    flow = loaded.model.flow
+    flow, work = loaded.model.flow, _work(loaded.model)
     can_dry = flow.formulation == "standard" and flow.convertible.any()
-    if method == "bilevel" and can_dry:
-        method = "linearised"  # Cells that go dry make jumps, which bilevel's gradient cannot see.
+    # Cells that go dry make jumps, which bilevel's gradient cannot see.
+    sizes = [size for size in _SIZES if work <= size[0] and not (can_dry and size[1] == "bilevel")]
+    _, method, samples, candidates, readings, truths = sizes[0]
     draft.comment(f"{loaded.version}: {len(grid):,} active cells, and {len(times):,} time step(s).")
     draft.key("format", 1)
     draft.table("model")
@@ -114,6 +117,12 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
         "each [unknowns] table has a typical std and range, and not your site's",
     ]
     return draft
+
+
+def _work(model: ModflowInput) -> float:
+    """Return about what a solve costs, in cells of a small grid. No clock decides it."""
+    cells = len(model.grid)
+    return len(model.times) * (_STEP_CELLS + cells * math.sqrt(max(cells / _LARGE_GRID, 1)))
 
 
 def _add_unknowns(draft: Draft, model: ModflowInput) -> None:

@@ -1,35 +1,70 @@
 """About how long a design for a MODFLOW model takes."""
 
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from oed.core.problem import Problem
+from oed.core.streams import stream
 from oed.design.criteria.forecast_variance import ForecastVariance
+from oed.models.groundwater.network import NetworkRun, SolvedStep
 
-# A linearization factors each step once more, and assembles its derivatives by the unknowns.
-_LINEARIZATION = 2.0
-# One adjoint, as a share of a forward solve, where a block of them is solved together.
-_ADJOINT = 1 / 250
+_BLOCK = 8
+# Besides a step's Jacobian, a linearization assembles the derivatives by the unknowns.
+_ASSEMBLY = 1.5
+# An adjoint also takes products with those derivatives and with the other adjoints.
+_PRODUCTS = 2.0
 # Linearizations in a search for a MAP point, and such searches for each sample, by method.
-_INVERSION = 12
-_INVERSIONS = {"greedy": 1, "linearised": 2, "bilevel": 12}
+_INVERSION = 7
+_INVERSIONS = {"greedy": 1, "linearised": 1, "bilevel": 12}
 _RANDOM_DESIGNS, _TAIL_DRAWS = 30, 32
-_REPORT_SECONDS = 15.0
+_REPORT_SECONDS = 10.0
 
 
-def design_seconds(problem: Problem, one_solve: float) -> float:
-    """Return the processor's time for a design without held-out truths, to a factor of about 2."""
+def design_seconds(problem: Problem, one_solve: float, steps: int, last: SolvedStep) -> float:
+    """Return the processor's time for a design without held-out truths, to a factor of about 2.
+
+    Args:
+        one_solve: The seconds for that many time `steps`, of which the `last` is timed here.
+    """
     settings, sensors = problem.settings, problem.sensors
+    linearization, adjoint = _unit_costs(problem, steps, last)
     installed = int(sensors.existing.sum())
     chosen = (settings.budget or 1) * np.bincount(sensors.site).mean()
     inversions = settings.samples * (_INVERSIONS[settings.method] + bool(installed))
+    # The training draws, the prior mean, and the draws on which the baselines are compared.
+    draws = 2 * settings.samples + 2
+    linearizations = draws + _INVERSION * inversions
+    if isinstance(problem.criterion, ForecastVariance):
+        linearizations += settings.samples + _TAIL_DRAWS * (settings.forecast_scale == "auto")
     compared = min(len(sensors), installed + _RANDOM_DESIGNS * chosen)
-    draws = settings.samples + 1
-    linearizations = settings.samples + draws + _INVERSION * inversions
-    if isinstance(problem.criterion, ForecastVariance) and settings.forecast_scale == "auto":
-        linearizations += _TAIL_DRAWS
-    adjoints = settings.samples * len(sensors) + draws * compared
+    adjoints = (settings.samples + 1) * (len(sensors) + compared)
     adjoints += _INVERSION * inversions * (installed + chosen)
-    return _REPORT_SECONDS + one_solve * (_LINEARIZATION * linearizations + _ADJOINT * adjoints)
+    work = (one_solve + linearization) * linearizations + adjoint * adjoints
+    return _REPORT_SECONDS + work
+
+
+def _unit_costs(problem: Problem, steps: int, last: SolvedStep) -> tuple[float, float]:
+    """Return the seconds that a linearization adds to a solve, and those of one adjoint."""
+    balance, heads, rng = last.balance, last.at.now, stream(0, "timing")
+    # A run keeps its latest factor, so each call takes a new run.
+    factoring, (_, jacobian) = _timed(
+        lambda: replace(balance, run=NetworkRun(balance.run.network, np.zeros(0))).linearize(heads)
+    )
+    sweep, _ = _timed(lambda: jacobian.solve_transposed(rng.random((len(heads), _BLOCK))))
+    fields = np.ones((problem.prior.space.size, _BLOCK))
+    covariance, _ = _timed(lambda: problem.prior.apply_covariance(fields))
+    return _ASSEMBLY * steps * factoring, _PRODUCTS * (steps * sweep + covariance) / _BLOCK
+
+
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds of a second call, which loads no compiled code, and its result."""
+    work()
+    started, result = time.process_time(), work()
+    return time.process_time() - started, result
 
 
 def in_words(seconds: float) -> str:
