@@ -143,6 +143,6 @@ def _add_unknowns(draft: Draft, model: ModflowInput) -> None:
             draft.key(
                 "nugget", 0.1, "The share of the variance that is a cell's own.", active=False
             )
-            along = "For bodies that are long, two ranges, and the first one's angle from east."
+            along = "For long bodies, two ranges in place of one, and the first's angle from east."
             draft.key("range", [2 * distance, distance / 2], along, active=False)
             draft.key("angle", 30.0, active=False)
