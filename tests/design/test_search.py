@@ -109,7 +109,7 @@ def test_a_greedy_dead_end_is_repaired():
     ("sensors", "settings", "message"),
     [
         (line(4), {}, "Set `budget`"),
-        (line(4), {"budget": 5}, "budget is 5, but there are only 4"),
+        (line(4), {"budget": 5}, "`budget` is 5, but there are only 4"),
         (line(5), {"budget": 4, "spacing": 1.5}, "keep `spacing` .* most that fit was 3"),
         (line(3, cost=[4, 5, 6]), {"budget": 2, "money": 8}, "2 cheapest sites cost 9"),
         (line(3, cost=9), {"money": 8}, "cost more than `money`"),
