@@ -19,10 +19,9 @@ from oed.core.arrays import Indices, Mask, Matrix, Vector, column_chunks
 from oed.core.criterion import Criterion
 from oed.core.errors import ComputationError
 from oed.design.moves import Covariances, block_products
-from oed.parallel.team import Team
+from oed.parallel.interface import Team, sum_in_order
 
 # The samples are summed in parts that do not depend on the team, and so neither do the sums.
-_MOST_PARTS = 8
 _WORK_PER_PART = 2e6
 
 
@@ -177,8 +176,7 @@ class LowRankObjective:
             terms = [function(_Factored.of(rows, gram), left) for rows, gram, left in samples]
             return [np.sum(same, axis=0) for same in zip(*terms, strict=True)]
 
-        parts = zip(*self.map_parts(sums), strict=True)
-        return [np.sum(terms, axis=0) / len(self.rows) for terms in parts]
+        return self._mean(sums)
 
     def evaluate(self, weights: Vector, *, hessian: bool = False) -> tuple[float, Vector, Any]:
         """Return Psi, its gradient and, if asked, its Hessian."""
@@ -204,9 +202,7 @@ class LowRankObjective:
             whole = half + half.T + (slopes.T * bend) @ slopes
             return psi, gradient, self.by_site(self.by_site(whole).T)
 
-        psi, slopes, curvature = (
-            sum(terms) / len(self.rows) for terms in zip(*self.map_parts(sums), strict=True)
-        )
+        psi, slopes, curvature = self._mean(sums)
         return float(psi), self.by_site(slopes), curvature if hessian else None
 
     def condition(self, weights: Vector, part: slice) -> Conditioned:
@@ -244,14 +240,19 @@ class LowRankObjective:
 
     def map_parts(self, function: Callable[[slice], Any]) -> list[Any]:
         """Apply a function to runs of the samples, side by side."""
+        runs = self._runs()
+        return self.team.map_arrays(function, runs) if self.team else list(map(function, runs))
+
+    def _mean(self, sums: Callable[[slice], Sequence[Any]]) -> list[Any]:
+        """Return means over the samples, from their sums over each run."""
+        runs = self._runs()
+        totals = self.team.sum_arrays(sums, runs) if self.team else sum_in_order(map(sums, runs))
+        return [total / len(self.rows) for total in totals]
+
+    def _runs(self) -> list[slice]:
         samples, readings, rank = self.rows.shape
-        parts = min(_MOST_PARTS, 1 + int(samples * readings * rank**2 / _WORK_PER_PART))
-        runs = column_chunks(samples, -(-samples // parts))
-        return (
-            self.team.map_arrays(function, runs)
-            if self.team and len(runs) > 1
-            else list(map(function, runs))
-        )
+        parts = 1 + int(samples * readings * rank**2 / _WORK_PER_PART)
+        return column_chunks(samples, -(-samples // parts))
 
     def _compressed(self) -> "LowRankObjective":
         """Return the same function with the rank cut to the number of readings."""

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from oed.core.arrays import column_chunks
+from oed.core.arrays import Vector, column_chunks
 from oed.core.errors import ComputationError, InputError
 from oed.parallel.stopping import Stopped, check_stop, uninterrupted
 
@@ -161,18 +161,35 @@ class Channel:
         """Return each rank's value. All get copies, so that all go on with the same bytes."""
         if self.comm.size == 1:
             return [value]
-        self.monitor.check()
         payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         with uninterrupted():
-            self._header[:] = len(payload), zlib.crc32(purpose.encode())
-            self._begin()
-            self.wait(self._request.Test)
-            if (self._headers[:, 1] != self._header[1]).any():
-                raise ComputationError(
-                    f"The ranks have fallen out of step, at '{purpose}'. Give each the same "
-                    "problem and seed, and run them on one kind of processor."
-                )
+            self._meet(purpose, len(payload))
             return [pickle.loads(part) for part in self._gather(payload)]
+
+    def add(self, total: Vector, mine: list[Vector], count: int) -> Vector:
+        """Return `total` plus `count` vectors, which the ranks hold in turn.
+
+        Each rank adds a slice of them all, one by one. So the rounding does not depend on the
+        number of ranks, as that of MPI's own sums does, and neither does what a rank receives.
+        """
+        ranks = self.comm.size
+        turns, width = -(-count // ranks), -(-len(total) // ranks)
+
+        def sliced(vector: Vector) -> Any:
+            return np.pad(vector, (0, ranks * width - len(vector))).reshape(ranks, width)
+
+        sent, received = np.zeros((2, ranks, turns, width))
+        for turn, vector in enumerate(mine):
+            sent[:, turn] = sliced(vector)
+        sums = sliced(total)
+        own = sums[self.comm.rank].copy()
+        with uninterrupted():
+            self._meet(f"a sum of {len(total)} numbers")
+            self.comm.Alltoall(sent, received)
+            for index in range(count):
+                own += received[index % ranks, index // ranks]
+            self.comm.Allgather(own, sums)
+        return sums.ravel()[: len(total)]
 
     def broadcast(self, value: Any, purpose: str) -> Any:
         """Return the value of the first rank."""
@@ -202,6 +219,18 @@ class Channel:
         if self._request is not None:
             wait_until(self._request.Test, GRACE_SECONDS)
         list(arrivals(self.comm))
+
+    def _meet(self, purpose: str, size: int = 0) -> None:
+        """Wait until every rank is here, after which a blocking call is safe."""
+        self.monitor.check()
+        self._header[:] = size, zlib.crc32(purpose.encode())
+        self._begin()
+        self.wait(self._request.Test)
+        if (self._headers[:, 1] != self._header[1]).any():
+            raise ComputationError(
+                f"The ranks have fallen out of step, at '{purpose}'. Give each the same "
+                "problem and seed, and run them on one kind of processor."
+            )
 
     def _begin(self) -> None:
         self._request = self.comm.Iallgather(self._header, self._headers)

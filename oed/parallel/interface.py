@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
+from oed.core.arrays import column_chunks
 from oed.parallel.journal import Facts, Journal, claimed
 from oed.parallel.relay import WarningJournal, intercept_warnings, reissue
 from oed.parallel.stopping import check_stop
@@ -15,6 +16,17 @@ Result = TypeVar("Result")
 
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a label, the steps done and the steps in all."""
+
+# How many of a sum's items a worker computes, and so holds, before they are added.
+HELD_ITEMS = 4
+
+
+def sum_in_order(rows: Iterable[Sequence[Any]]) -> list[Any]:
+    """Return the sum of the rows' first entries, that of their second, and so on."""
+    totals: list[Any] = []
+    for row in rows:
+        totals = [a + b for a, b in zip(totals or [0.0] * len(row), row, strict=True)]
+    return totals
 
 
 class Team(ABC):
@@ -106,6 +118,13 @@ class Team(ABC):
     @abstractmethod
     def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Like `map`, for milliseconds of dense algebra that releases the interpreter lock."""
+
+    def sum_arrays(
+        self, function: Callable[[Item], Sequence[Any]], items: Sequence[Item]
+    ) -> list[Any]:
+        """Return `sum_in_order` of `map_arrays`, to the bit, in bounded memory."""
+        batches = column_chunks(len(items), HELD_ITEMS * self.size)
+        return sum_in_order(row for at in batches for row in self.map_arrays(function, items[at]))
 
     @abstractmethod
     def _run(

@@ -1,13 +1,17 @@
 """A team of MPI ranks. Every rank runs the same program, and gets every result."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
+from oed.core.arrays import column_chunks
 from oed.core.errors import ComputationError
 from oed.parallel.channel import Channel, FailureMonitor
 from oed.parallel.groups import across_groups, check_communicator
-from oed.parallel.interface import Item, Progress, Result, Team
+from oed.parallel.interface import HELD_ITEMS, Item, Progress, Result, Team
 from oed.parallel.journal import Facts, Journal, claimed
 from oed.parallel.relay import intercept_warnings
 from oed.parallel.stopping import uninterrupted
@@ -65,21 +69,52 @@ class MpiTeam(Team):
         self._check_whole()
         if len(items) <= 1:
             return [function(item) for item in items]
-        mine: Any
+        parts = self._compute(function, items, list)[1]
+        return [parts[at % self.size][at // self.size] for at in range(len(items))]
+
+    def sum_arrays(
+        self, function: Callable[[Item], Sequence[Any]], items: Sequence[Item]
+    ) -> list[Any]:
+        self._check_whole()
+        if min(len(items), self.size) <= 1:
+            return super().sum_arrays(function, items)
+
+        def shapes_of(rows: list[Sequence[Any]]) -> list[tuple[int, ...]]:
+            return [] if self._across.comm.rank else [np.shape(term) for term in rows[0]]
+
+        total = None
+        for at in column_chunks(len(items), HELD_ITEMS * self.size):
+            rows, (shapes, *_) = self._compute(function, items[at], shapes_of)
+            ends = np.cumsum([math.prod(shape) for shape in shapes])
+            rows = [np.concatenate([np.ravel(term) for term in row]) for row in rows]
+            total = np.zeros(ends[-1]) if total is None else total
+            total = self._across.add(total, rows, len(items[at]))
+        assert total is not None
+        parts = zip(np.split(total, ends[:-1]), shapes, strict=True)
+        return [part.reshape(shape).copy()[()] for part, shape in parts]
+
+    def _compute(
+        self,
+        function: Callable[[Item], Any],
+        items: Sequence[Item],
+        tell: Callable[[list[Any]], Any],
+    ) -> tuple[list[Any], list[Any]]:
+        """Return the results of this rank's items, and what each rank has to `tell` of its own."""
+        mine: list[Any] = []
         texts: list[str] = []
         try:
             with intercept_warnings(texts.append):
                 mine = [function(item) for item in items[self._across.comm.rank :: self.size]]
+            told = tell(mine)
         except ComputationError as error:
             # The others are only milliseconds behind, so all can raise it together and go on.
-            mine = error
-        shared = self._across.exchange((mine, texts), f"{len(items)} array items")
+            told = error
+        shared = self._across.exchange((told, texts), f"{len(items)} array items")
         self._relay([text for _, texts in shared for text in texts])
-        parts = [part for part, _ in shared]
-        for part in parts:
-            if isinstance(part, ComputationError):
-                raise part
-        return [parts[at % self.size][at // self.size] for at in range(len(items))]
+        for told, _ in shared:
+            if isinstance(told, ComputationError):
+                raise told
+        return mine, [told for told, _ in shared]
 
     def finish(self) -> None:
         """Wait until every rank has come to the end without an error."""

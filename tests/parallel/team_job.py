@@ -15,6 +15,7 @@ from oed.files.store.checkpoint import Checkpoint
 from oed.parallel import channel, sample_group
 from oed.parallel.tally import count_solves, tally
 from oed.parallel.team import open_team
+from tests.support.sums import COUNTS, uneven_terms
 
 world = MPI.COMM_WORLD
 folder = Path(sys.argv[2])
@@ -61,6 +62,8 @@ def basics():
         seen["solves"] = counted.solves
         seen["few"] = [team.map(square, range(count), "") for count in (0, 1, 2)]
         seen["arrays"] = np.concatenate(team.map_arrays(np.arange, range(5))).tolist()
+        sums = [team.sum_arrays(uneven_terms, range(count)) for count in COUNTS]
+        seen["sums"] = [[np.asarray(term).tolist() for term in terms] for terms in sums]
         seen["workers"] = team.map(lag, range(9), "")
         seen["threads"] = max(pool["num_threads"] for pool in threadpool_info())
         seen["warnings"] = heard(team.map, range(3), "") + heard(team.map_arrays, range(3))

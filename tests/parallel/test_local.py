@@ -17,6 +17,7 @@ from oed.parallel.descendants import descendants
 from oed.parallel.relay import FallbackWarning
 from oed.parallel.tally import count_solves, tally
 from oed.parallel.team import open_team
+from tests.support.sums import COUNTS, added_one_by_one, uneven_terms
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
 
@@ -143,3 +144,11 @@ def test_what_a_signal_disturbed_is_not_stored_but_done_again(tmp_path, monkeypa
     monkeypatch.setattr("oed.parallel.workers._PATIENCE_SECONDS", 0.0)
     with open_team(2, journal=Checkpoint(tmp_path)) as team:
         assert team.map(work, range(2), "", task="work") == ["sound", "sound"]
+
+
+@pytest.mark.parametrize("jobs", [1, 3, 12])
+def test_a_sum_rounds_alike_on_a_team_of_any_size(jobs):
+    with open_team(jobs) as team:
+        for count in COUNTS:
+            sums = team.sum_arrays(uneven_terms, range(count))
+            assert [np.asarray(term).tolist() for term in sums] == added_one_by_one(count)

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.mpi import each_library, launcher
+from tests.support.sums import COUNTS, added_one_by_one
 
 pytestmark = pytest.mark.slow
 
@@ -25,6 +26,7 @@ def test_every_rank_gets_every_result_and_every_error(library, tmp_path):
         assert seen["solves"] == 21
         assert seen["few"] == [[], [0], [0, 1]]
         assert seen["arrays"] == [0, 0, 1, 0, 1, 2, 0, 1, 2, 3]
+        assert seen["sums"] == [added_one_by_one(count) for count in COUNTS]
         assert seen["large"] == [1225, 1770, 2415]
         assert seen["workers"][1] == 1 and seen["workers"][4] == 0
         assert seen["warnings"] == 2 * ["rank 0", "rank 1", "rank 2"]
