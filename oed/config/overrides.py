@@ -13,7 +13,7 @@ Overrides: TypeAlias = Iterable[str] | Mapping[str, Any]
 """Texts of the form `table.key=VALUE`, or a mapping from `table.key` to a value or None."""
 
 # Setting a key removes from the file the keys that it stands in place of.
-_REPLACES = {
+REPLACES = {
     "design.penalty": ("design.budget", "design.money"),
     "design.budget": ("design.penalty",),
     "design.money": ("design.penalty",),
@@ -32,7 +32,7 @@ def apply_overrides(document: dict[str, Any], overrides: Overrides) -> None:
         texts = [overrides] if isinstance(overrides, str) else overrides
         changes = [_parse(text) for text in texts]
     for key, value in changes:
-        for replaced in _REPLACES.get(key, ()) if value is not None else ():
+        for replaced in REPLACES.get(key, ()) if value is not None else ():
             table, name = replaced.split(".")
             if isinstance(document.get(table), dict):
                 document[table].pop(name, None)

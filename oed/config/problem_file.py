@@ -37,14 +37,16 @@ _SLIPS = (
 
 
 def load(path: str | Path, overrides: Overrides = ()) -> "Problem":
-    """Read a problem file.
+    """Read a problem file. Each doubt about it is issued as an `OedWarning`.
 
     Args:
         overrides: Keys to change, as `{"design.budget": 20}` or, like `--set`, as
             `["design.budget=20"]`.
     """
     setup = open_setup(path, overrides)
-    return with_source(setup.problem, setup)
+    problem = setup.problem
+    setup.issue_warnings()
+    return with_source(problem, setup)
 
 
 def open_setup(path: str | Path, overrides: Overrides = (), comm: Any = None) -> Setup:

@@ -13,7 +13,7 @@ from oed.config.kinds import BACKENDS
 from oed.config.map_layer import Layer
 from oed.config.schema import FileContext, TomlTable, choose, homes
 from oed.core.arrays import Vector
-from oed.core.errors import InputError, respell
+from oed.core.errors import InputError, respell, warn
 
 if TYPE_CHECKING:
     from oed.core.problem import Problem
@@ -113,6 +113,11 @@ class Setup:
                 raise
             raise placed from error
         self.warnings[known:] = [respell(text, names.full) for text in self.warnings[known:]]
+
+    def issue_warnings(self) -> None:
+        """Issue the `warnings` so far, where no command or result would show them."""
+        for text in dict.fromkeys(self.warnings):
+            warn(respell(text, self.full_key))
 
     def error(self, cause: str, key: str | None = None) -> InputError:
         """Return an error in this file."""

@@ -30,9 +30,8 @@ from oed.design.scoring import Scorer, Truth, reading_keys
 from oed.design.stored_covariances import suits
 from oed.inference.draws import check_field
 from oed.inference.fingerprints import job_facts
-from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
-from oed.parallel.team import Progress, Team, open_team
+from oed.parallel.team import Team, open_team
 
 _QUICK_DRAWS = 32
 _QUICK_RANDOM = 30
@@ -44,28 +43,16 @@ def compare(
     problem: Problem,
     designs: Sequence[Design | Sensors] | Mapping[str, Design | Sensors],
     *,
-    draws: int = 50,
-    random: int = 30,
-    baselines: bool = True,
-    truth: Truth | ArrayLike | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    comm: Any = None,
-    progress: Progress | None = None,
-    journal: Journal | None = None,
+    truth: Truth | ArrayLike | None,
+    draws: int,
+    random: int,
+    baselines: bool,
+    seed: int,
+    jobs: int | None,
+    comm: Any,
+    **options: Any,
 ) -> Comparison:
-    """Score designs by full inversions of fresh prior draws, or of one true field.
-
-    The problem's existing sensors join every design. The baselines have as many sites as the first
-    design, with as many tests and visits, and keep to the problem's money and spacing.
-
-    Args:
-        designs: Results of `optimize`, or any sensors; as a mapping, they get its names.
-        random: The number of random designs.
-        baselines: Whether to add the space-filling and the first-order design.
-        truth: A field to use in place of the draws.
-        jobs, comm, progress, journal: As for `optimize`.
-    """
+    """Do the work of `oed.compare`. The other `options` are those of `open_team`."""
     started = time.perf_counter()
     check_count("draws", draws)
     check_count("random", random, least=0)
@@ -77,7 +64,7 @@ def compare(
     constraints = _baseline_constraints(allowance, name) if baselines or random else None
     jobs = affordable_jobs(problem, jobs, comm, draws if field is None else 1)
     group = problem.prior.space.comm
-    with open_team(jobs, comm, progress, journal, group=group) as team, tally() as counted:
+    with open_team(jobs, comm, group=group, **options) as team, tally() as counted:
         job = {"designs": given, "draws": draws, "random": random, "baselines": baselines}
         true_field = None if field is None else field.field
         team.claim("comparison", lambda: job_facts(problem, seed=seed, truth=true_field, **job))

@@ -12,6 +12,7 @@ from oed.core.arrays import Mask, Matrix, Vector
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.errors import InputError
 from oed.core.sensors import Sensors
+from oed.core.space import Space
 from oed.design.conditional import DataSpaceObjective
 from oed.design.criteria.information import InformationGain
 from oed.design.criteria.linear_targets import LinearTargets, weighted_forecasts
@@ -72,7 +73,7 @@ class Ensemble:
         names: Sequence[str],
         *,
         criterion: Criterion | None = None,
-        weights: Any = None,
+        weights: Any = "relative",
         shrinkage: bool = True,
         source: str = "The ensemble",
     ) -> "Ensemble":
@@ -99,7 +100,7 @@ class Ensemble:
             SHRINKAGES[:1],
         )
         if isinstance(criterion, InformationGain):
-            return plain
+            return replace(plain, criterion=criterion)
         warnings: list[str] = []
         if criterion is None and names:
             existing = sensors.existing[sensors.first_rows]
@@ -115,6 +116,11 @@ class Ensemble:
     def size(self) -> int:
         """The number of realisations."""
         return len(self.forecasts)
+
+    @property
+    def space(self) -> Space:
+        """The simulated values, as the unknowns that a criterion's `scale` is given."""
+        return Space(self.sensors.points, np.ones(len(self.sensors)))
 
     @cached_property
     def folds(self) -> list[Mask]:
@@ -185,16 +191,22 @@ class Ensemble:
 
     def _average_variance(self, criterion: Criterion) -> LinearTargets:
         """Return the readings' own simulated values as the target, in few enough rows."""
-        if not isinstance(criterion, AverageVariance):
+        # Cross-validation measures squared errors, so a subclass may change only their scale.
+        if not isinstance(criterion, AverageVariance) or any(
+            getattr(type(criterion), method) is not getattr(AverageVariance, method)
+            for method in ("weighting", "value")
+        ):
             raise InputError(
-                "`criterion` must be AverageVariance or InformationGain for an ensemble. For "
-                "anything else, give its value in each realisation as a forecast."
+                "`criterion` must be AverageVariance or InformationGain for an ensemble. A "
+                "subclass of the first may change its scale alone. For anything else, give its "
+                "value in each realisation as a forecast."
             )
         region = self.screening.readings if criterion.region is None else criterion.region
         region = np.asarray(region, dtype=float)
         if region.shape != (len(self.sensors),) or not (region.min() >= 0 and region.any()):
             raise InputError("The region needs a weight of zero or more for each reading.")
-        rows = (np.sqrt(region / region.sum()) * self.sensors.noise)[:, None] * self.readings
+        scale = replace(criterion, region=region).scale(self.space)
+        rows = (np.sqrt(scale * region) * self.sensors.noise)[:, None] * self.readings
         rows = scipy.linalg.qr(rows, mode="r")[0][: self.size] if len(rows) > self.size else rows
         return LinearTargets(rows, AVERAGE_LABEL)
 

@@ -10,7 +10,6 @@ from oed.core.criterion import AverageVariance, Criterion
 from oed.core.problem import Problem
 from oed.core.sensors import Sensors
 from oed.design.conditional import DataSpaceObjective
-from oed.design.criteria.information import InformationGain
 from oed.design.criteria.linear_targets import weighted_forecasts
 from oed.design.dense_jacobian import jacobian_objective
 from oed.design.ensemble import Ensemble
@@ -23,6 +22,7 @@ from oed.design.labelled import (
     table_axes,
 )
 from oed.design.low_rank import LowRankObjective
+from oed.design.outcomes import failure_warning
 from oed.design.training import TrainingData
 from oed.models.simulator import SimulatorRuns
 from oed.parallel.team import open_team
@@ -72,7 +72,7 @@ class LinearizedProblem:
         noise: Any,
         *,
         forecast: Any = None,
-        weights: Any = None,
+        weights: Any = "relative",
         criterion: Criterion | None = None,
         existing: Any = False,
         group: Any = None,
@@ -90,10 +90,9 @@ class LinearizedProblem:
             covariance: The unknowns' prior covariance, dense or sparse, or their variances.
             noise: The standard deviation of a reading: one number, or one for each.
             forecast: The derivatives of a forecast by the unknowns, or a row for each of several.
-            weights: A factor on each forecast's variance, or "relative" to divide each by what it
-                is with the existing readings. By default the variances are added as they are,
-                whereas a problem file's default is "relative": give that if their units differ.
-            criterion: By default the forecasts' summed variance or, with none, the unknowns'
+            weights: A factor on each forecast's variance. By default each of several is divided by
+                what it is with the existing readings, so that their units do not matter.
+            criterion: By default the forecasts' weighted variance or, with none, the unknowns'
                 average variance.
             existing: The readings that are taken already: a mask, their names or their indices.
             group, cost, points: For each reading its site, that site's price, and its position.
@@ -118,7 +117,7 @@ class LinearizedProblem:
         noise: Any,
         *,
         forecast: Any = None,
-        weights: Any = None,
+        weights: Any = "relative",
         criterion: Criterion | None = None,
         existing: Any = False,
         group: Any = None,
@@ -135,7 +134,7 @@ class LinearizedProblem:
                 for each reading. Or what `run_simulator` returned.
             forecast: Its value in each realisation, or a column for each of several. Or the names
                 of columns of `readings`, which then are not readings.
-            criterion: By default the forecasts' summed variance or, with none, the average
+            criterion: By default the forecasts' weighted variance or, with none, the average
                 variance of the readings' simulated values.
             shrinkage: Whether the search may shrink the covariances, if that does better in
                 cross-validation. The stated errors are those of plain regression either way.
@@ -170,12 +169,14 @@ class LinearizedProblem:
     ) -> "LinearizedProblem":
         """Return a problem with its model linearized at `problem.settings.samples` prior draws.
 
-        A linear model, or `freeze = "mean"`, is linearized once, at the prior mean.
+        A linear model, or `freeze = "mean"`, is linearized once, at the prior mean. Draws on which
+        the model fails are left out, and counted in `warnings`.
         """
         with open_team(jobs) as team:
             training = TrainingData(problem, seed, team, share=1.0)
             objective = training.linearize(training.cheaply)[0]
-        return cls.of(problem, replace(objective, team=None))
+        warnings = failure_warning({"training": training.failures})
+        return replace(cls.of(problem, replace(objective, team=None)), warnings=tuple(warnings))
 
     @classmethod
     def of(cls, problem: Problem, objective: LinearizedObjective) -> "LinearizedProblem":
@@ -208,8 +209,7 @@ class LinearizedProblem:
     @classmethod
     def of_ensemble(cls, ensemble: Ensemble) -> "LinearizedProblem":
         """Like `from_ensemble`, for realisations that are screened."""
-        scale = -1.0 if isinstance(ensemble.criterion, InformationGain) else 1.0
-        warnings = ensemble.screening.warnings
+        scale, warnings = ensemble.criterion.scale(ensemble.space), ensemble.screening.warnings
         return cls(
             ensemble.sensors, ensemble.objective(), scale, ensemble=ensemble, warnings=warnings
         )

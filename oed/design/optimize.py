@@ -2,16 +2,14 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from oed.core.arrays import Mask
-from oed.core.errors import InputError, suggest
 from oed.core.problem import Problem
 from oed.core.pumping import in_tests
-from oed.core.settings import DesignSettings
 from oed.design.bilevel.refinement import Choice
 from oed.design.calibration import NONLINEAR, field_warning
 from oed.design.comparison import quick_comparison
@@ -27,40 +25,20 @@ from oed.design.results import (
 )
 from oed.design.search import NOTHING_PAYS
 from oed.design.stages import DesignStages, Study
+from oed.design.training import further_failures
 from oed.design.validation import assess_existing, assess_linear
 from oed.inference.fingerprints import job_facts
-from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
-from oed.parallel.team import Progress, open_team
+from oed.parallel.team import open_team
 
 
-def optimize(
-    problem: Problem,
-    *,
-    seed: int = 0,
-    jobs: int | None = None,
-    comm: Any = None,
-    progress: Progress | None = None,
-    journal: Journal | None = None,
-    **settings: Any,
-) -> Design:
-    """Choose the sites that make the problem's criterion best, on average over the prior.
-
-    One seed gives one design, on any number of cores or ranks.
-
-    Args:
-        jobs: The number of local processes; by default, one for each usable core.
-        comm: An mpi4py communicator to use instead. Every rank calls, and gets the design.
-        progress: Called with a label, the steps done and the steps in all.
-        journal: An `oed.Checkpoint`, in which to save progress and from which to resume.
-        settings: Fields of `DesignSettings`, such as `budget`, in place of the problem's own.
-    """
+def optimize(problem: Problem, *, seed: int, jobs: int | None, comm: Any, **options: Any) -> Design:
+    """Run the stages of `oed.optimize`. The other `options` are those of `open_team`."""
     started = time.perf_counter()
-    problem = replace(problem, settings=_overridden(problem.settings, settings))
     Constraints(problem.sensors, problem.settings)  # Refuse early what no design can meet.
     jobs = affordable_jobs(problem, jobs, comm)
     group = problem.prior.space.comm
-    with open_team(jobs, comm, progress, journal, group=group) as team, tally() as counted:
+    with open_team(jobs, comm, group=group, **options) as team, tally() as counted:
         team.claim("design", lambda: job_facts(problem, seed=seed))
         stages = DesignStages(problem, seed, team)
         linearized, relaxed = stages.linearize_and_relax()
@@ -95,6 +73,7 @@ def _evidence(
     measured = assess_forecasts(stages.wells, design, seed, team)
     failures = {
         "training": stages.training.failures,
+        "tests and visits": further_failures(stages.layout_failures, stages.training.failures),
         "validation": validated.failures if validated else [],
         "quick comparison": outcomes.failures,
         "held-out truths": measured.failures,
@@ -169,14 +148,3 @@ def _design(
         campaign=study.campaign,
         failed_draws=sum(map(len, failures.values())),
     )
-
-
-def _overridden(settings: DesignSettings, changes: dict[str, Any]) -> DesignSettings:
-    known = [setting.name for setting in fields(DesignSettings)]
-    for name in changes.keys() - known:
-        raise InputError(f"optimize() has no setting '{name}'. {suggest(name, known)}")
-    if changes.get("penalty") is not None:
-        changes = {"budget": None, "money": None} | changes
-    elif changes.get("budget") is not None or changes.get("money") is not None:
-        changes = {"penalty": None} | changes
-    return replace(settings, **changes)

@@ -67,13 +67,13 @@ class DesignStages:
 
     Attributes:
         wells: The problem that is left then, which asks only for sites.
-        warnings: Of the choice of tests.
+        warnings, layout_failures: Of the choice of tests and visits. See `lay_out`.
     """
 
     def __init__(self, problem: Problem, seed: int, team: Team) -> None:
         self.seed, self.team = seed, team
         self.searched = searched_problem(problem, seed, team)
-        self.layout, self.warnings = lay_out(self.searched, seed, team)
+        self.layout, self.warnings, self.layout_failures = lay_out(self.searched, seed, team)
         self.wells = replace(self.layout.problem, criterion=problem.criterion)
         self.constraints = self.layout.constraints
         self.training = SampleAverageObjective(

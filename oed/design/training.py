@@ -176,6 +176,14 @@ class TrainingData:
         return find_map(inverse, start, tolerance=self.tolerance)
 
 
+def further_failures(failures: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Return one of the `failures` of `TrainingData` for each draw that has no `known` one."""
+    first: dict[str, str] = {}
+    for text in (*known, *failures):
+        first.setdefault(text.partition(":")[0], text)
+    return list(first.values())[len(known) :]
+
+
 def choose_probes(
     weighting: Weighting, settings: DesignSettings, rng: np.random.Generator
 ) -> ColumnWeighting:

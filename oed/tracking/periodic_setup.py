@@ -148,4 +148,7 @@ def as_live(setup: Setup) -> PeriodicSetup:
 
 def load_tracking(path: str | Path, overrides: Overrides = ()) -> TrackingProblem:
     """Read a problem of the kind `periodic-transport`. The arguments are those of `load`."""
-    return as_live(open_setup(path, overrides)).tracking
+    setup = as_live(open_setup(path, overrides))
+    problem = setup.tracking
+    setup.issue_warnings()
+    return problem

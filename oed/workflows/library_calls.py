@@ -17,7 +17,7 @@ from oed.config.domains import Domain
 from oed.config.field_setup import FieldSetup
 from oed.config.models.darcy_setup import aquifer_forecast
 from oed.config.models.pest.linearized_setup import LinearizedSetup
-from oed.config.overrides import apply_overrides
+from oed.config.overrides import REPLACES, apply_overrides
 from oed.config.problem_file import changed_setup, open_setup
 from oed.config.schema import FileContext
 from oed.config.setup import Setup
@@ -79,13 +79,13 @@ def optimize(
     if isinstance(opened, LinearizedSetup):
         opened.constraints()
         return _with_warnings(opened.select(jobs, progress), opened, opened)
-    problem, settings = _prepared("optimize", opened, settings)
+    problem = _prepared("optimize", opened, settings)
     setup = source_of(problem)
     if setup:
         setup.check_model()
     with setup.at() if setup else nullcontext():
         design = optimize_problem(
-            problem, seed=seed, jobs=jobs, comm=comm, progress=progress, journal=journal, **settings
+            problem, seed=seed, jobs=jobs, comm=comm, progress=progress, journal=journal
         )
     return _with_warnings(design, setup, problem)
 
@@ -108,7 +108,7 @@ def compare(
     """Score designs by full inversions of fresh prior draws, or of one true field.
 
     The problem's existing sensors join every design. The baselines have as many sites as the first
-    design, and keep to the problem's money and spacing.
+    design, with as many tests and visits, and keep to the problem's money and spacing.
 
     For the file of a Jacobian or an ensemble, which has no model to invert, it scores the designs
     on the linearized problem, and returns a `SiteComparison`. Sites are then matched by name.
@@ -133,9 +133,8 @@ def compare(
         masks = {name: _sites(opened, design) for name, design in designs.items()}
         scores = opened.compare(masks, jobs, progress, seed=seed, **counts)
         return _with_warnings(scores, opened, opened)
-    problem, settings = _prepared("compare", opened, settings)
+    problem = _prepared("compare", opened, settings)
     setup = source_of(problem)
-    problem = with_source(replace(problem, settings=replace(problem.settings, **settings)), setup)
     given: Any
     if isinstance(designs, Mapping):
         given = {name: _layout(setup, design) for name, design in designs.items()}
@@ -165,7 +164,14 @@ def _opened(problem: Problem | FilePath, keys: dict[str, Any]) -> Problem | Setu
             "Give an oed.Problem, or the path of a problem file. For a LinearizedProblem, call "
             "oed.select."
         )
-    return open_setup(Path(problem), _as_overrides(keys))
+    setup = open_setup(Path(problem), overrides := _as_overrides(keys))
+    for name in keys if isinstance(setup, LinearizedSetup) else ():
+        if f"design.{name}" not in overrides:
+            raise setup.error(
+                f"Give `{name}` as the file would hold it. For an object of the library, use "
+                "oed.LinearizedProblem and oed.select."
+            )
+    return setup
 
 
 def _as_overrides(keys: dict[str, Any]) -> dict[str, Any]:
@@ -173,10 +179,8 @@ def _as_overrides(keys: dict[str, Any]) -> dict[str, Any]:
     return {f"design.{name}": keys[name] for name in written}
 
 
-def _prepared(
-    function: str, problem: Problem | Setup, keys: dict[str, Any]
-) -> tuple[Problem, dict[str, Any]]:
-    """Return the problem with its criterion in place, and the settings that are still to apply."""
+def _prepared(function: str, problem: Problem | Setup, keys: dict[str, Any]) -> Problem:
+    """Return the problem with the keys in place, as its criterion and its settings."""
     known = [*DesignTable.known_keys(), *(entry.name for entry in fields(DesignSettings))]
     for name in keys.keys() - set(known):
         raise InputError(
@@ -191,10 +195,16 @@ def _prepared(
         problem, keys = with_source(setup.problem, setup), {}
     elif goal and not objects:
         problem = replace(problem, criterion=_written_criterion(problem, goal))
-    if objects:
-        changed = replace(problem, criterion=_given_criterion(function, goal))
-        problem = with_source(changed, source_of(problem))
-    return problem, {name: value for name, value in keys.items() if name not in goal}
+    given = {name: value for name, value in keys.items() if name not in goal}
+    settings = replace(problem.settings, **_displaced(given) | given)
+    criterion = _given_criterion(function, goal) if objects else problem.criterion
+    return with_source(replace(problem, settings=settings, criterion=criterion), source_of(problem))
+
+
+def _displaced(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that the given ones stand in place of, as they do after `--set`."""
+    keys = (f"design.{name}" for name, value in given.items() if value is not None)
+    return {other.partition(".")[2]: None for key in keys for other in REPLACES.get(key, ())}
 
 
 def _is_written(value: Any) -> bool:

@@ -134,10 +134,32 @@ def test_copies_of_a_run_do_not_flatter_the_error():
 def test_relative_weights_make_the_design_independent_of_the_forecasts_units():
     readings, forecast = realisations(60, np.random.default_rng(6))
     same, other = ({"a": forecast, "b": unit * readings[:, -5]} for unit in (1, 1e4))
-    chosen = [design((readings, pair), 3, weights="relative") for pair in (same, other)]
+    chosen = [design((readings, pair), 3) for pair in (same, other)]
     assert chosen[0].names == chosen[1].names
     assert chosen[1].existing_value == pytest.approx(1)
-    assert any("'b' dwarfs that of 'a'" in text for text in design((readings, other), 3).warnings)
+    summed = design((readings, other), 3, weights=[1, 1])
+    assert any("'b' dwarfs that of 'a'" in text for text in summed.warnings)
+
+
+@pytest.mark.parametrize("kind", [oed.InformationGain, oed.AverageVariance])
+def test_a_criterion_s_own_scale_is_that_of_the_figures(kind):
+    class Tenfold(kind):
+        def scale(self, space):
+            return 10 * super().scale(space)
+
+    train = realisations(30, np.random.default_rng(7), sites=8)
+    plain, scaled = (design(train, 2, criterion=one()) for one in (kind, Tenfold))
+    assert scaled.names == plain.names
+    assert scaled.value == pytest.approx(10 * plain.value)
+
+
+def test_a_criterion_that_cross_validation_cannot_measure_is_refused():
+    class LogVariance(oed.AverageVariance):
+        def value(self, uncertainty):
+            return np.log(uncertainty)
+
+    with pytest.raises(oed.InputError, match="its scale alone"):
+        design(realisations(30, np.random.default_rng(7)), 2, criterion=LogVariance())
 
 
 def test_without_a_forecast_the_target_is_every_simulated_value():

@@ -47,7 +47,7 @@ def build(target, **options):
     """Return a problem, and its Psi for the readings' weights by dense algebra."""
     jacobian, covariance, noise, rows = example()
     given = {
-        "forecasts": {"forecast": rows},
+        "forecasts": {"forecast": rows, "weights": [1, 1]},
         "information": {"criterion": oed.InformationGain()},
         "logarithm": {"criterion": LogVariance()},
     }.get(target, {})

@@ -16,14 +16,14 @@ DRAWS = [draw_field(PRIOR, 0, "training", index, paired=True).field for index in
 
 
 class FailingAt:
-    def __init__(self, *draws):
-        self.fields = [DRAWS[index] for index in draws]
+    def __init__(self, *draws, model=DARCY):
+        self.draws, self.model = draws, model
 
     def observe(self, sensors):
-        solve = DARCY.observe(sensors)
+        solve = self.model.observe(sensors)
 
         def solve_or_fail(field):
-            if any(np.allclose(field, other) for other in self.fields):
+            if any(np.allclose(field, DRAWS[index]) for index in self.draws):
                 raise oed.ComputationError("the solver gave up")
             return solve(field)
 
@@ -42,6 +42,41 @@ def test_failed_training_draws_are_left_out_and_counted(settings, tmp_path):
     assert "training: 2" in warning
     assert "the solver gave up" in warning
     assert design(FailingAt(4, 5), 6, journal=oed.Checkpoint(tmp_path)).warnings == found.warnings
+
+
+def test_a_linearized_model_counts_its_failed_draws():
+    problem = oed.Problem(FailingAt(4, 5), PRIOR, SENSORS, oed.DesignSettings(samples=6))
+    [warning] = oed.select(oed.LinearizedProblem.from_model(problem, jobs=1), 2).warnings
+    assert "training: 2" in warning
+
+
+class FailingInOneTest(FailingAt):
+    """Only the search for the tests tries S1, by the fixed head, where pumping is of no use."""
+
+    def with_tests(self, pumped):
+        return FailingInOneTest(*self.draws, model=DARCY.with_tests(pumped))
+
+    def dry_heads(self, sensors):
+        return self.model.dry_heads(sensors)
+
+    @property
+    def schedule(self):
+        return self.model.schedule
+
+    def observe(self, sensors):
+        fails = "pump S1" in (sensors.scenario or ())
+        return super().observe(sensors) if fails else self.model.observe(sensors)
+
+
+@pytest.mark.slow
+def test_a_draw_that_fails_only_while_the_tests_are_chosen_is_counted_once():
+    wells = oed.Sensors([[0.01, 0.5], [0.4, 0.3], [0.5, 0.7], [0.7, 0.5]], 0.02)
+    keys = {"budget": 2, "samples": 4, "method": "greedy", "tests": {"rate": -0.5}, "jobs": 1}
+    found = oed.optimize(oed.Problem(FailingInOneTest(1), PRIOR, wells), **keys)
+    assert found.campaign.pumped != ("S1",)
+    [warning] = [text for text in found.warnings if "failed" in text]
+    assert "(tests and visits: 1)" in warning
+    assert found.failed_draws == 1
 
 
 def test_a_model_that_fails_on_most_draws_gives_no_design():

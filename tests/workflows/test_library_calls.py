@@ -93,3 +93,20 @@ def test_compare_takes_the_file_of_a_jacobian_and_designs_in_any_form(tmp_path):
         oed.compare(path, oed.Sensors([[0.0, 0.0]], 1.0), **quick)
     with pytest.raises(oed.InputError, match="`truth` needs a model"):
         oed.compare(path, chosen, truth=[0.0], **quick)
+
+
+def test_an_object_that_the_file_of_a_jacobian_cannot_take_is_not_passed_over():
+    path = Path(oed.__file__).parent / "examples/pest-run/problem.toml"
+    with pytest.raises(oed.InputError, match="`criterion` as the file would hold it"):
+        oed.optimize(path, criterion=oed.InformationGain())
+
+
+def test_a_penalty_displaces_the_budget_in_a_comparison_too(path):
+    problem = oed.load(path, {"design.budget": 2})
+    options = {"draws": 1, "random": 0, "baselines": False, "jobs": 1}
+    assert len(oed.compare(problem, problem.sensors.at_sites([1]), penalty=1.0, **options).designs)
+
+
+def test_load_issues_the_warnings_that_a_command_would_show(path):
+    with pytest.warns(oed.OedWarning, match="prior.mean is a natural logarithm"):
+        oed.load(path, {"prior.mean": 1e-4})

@@ -13,7 +13,7 @@ from oed.config.file_keys import GridFile
 from oed.config.measured import MeasuredFile, Measurements
 from oed.config.schema import Positive, TomlTable, check_point
 from oed.core.arrays import Vector
-from oed.core.errors import InputError
+from oed.core.errors import InputError, warn
 from oed.files.grids.grid import Grid
 from oed.files.grids.grid_sampling import check_markers, rescaled
 
@@ -123,9 +123,14 @@ def fields_at(
     One that is smaller than the domain is continued by mirroring. One with gaps is left out.
     """
     fields, offsets = [], context.space.points - context.box[0]
-    for grid in _grids(source, context):
-        if np.isnan(grid.values).any():
-            continue
+    grids = _grids(source, context)
+    whole = [grid for grid in grids if not np.isnan(grid.values).any()]
+    if len(whole) < len(grids):
+        warn(
+            f"{len(grids) - len(whole)} of the {len(grids)} fields of `prior.fit` have cells "
+            "without data, and so play no part in estimating `model.error`. Fill or crop them."
+        )
+    for grid in whole:
         cells = []
         for edges, along in zip(grid.edges, offsets.T, strict=True):
             size = edges[-1] - edges[0]

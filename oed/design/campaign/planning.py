@@ -22,8 +22,11 @@ from oed.design.training import TrainingData
 from oed.parallel.team import Team
 
 
-def lay_out(problem: Problem, seed: int, team: Team) -> tuple[WellProblem, list[str]]:
-    """Choose the tests and the visits, if the problem has any, and return them with warnings."""
+def lay_out(problem: Problem, seed: int, team: Team) -> tuple[WellProblem, list[str], list[str]]:
+    """Choose the tests and the visits, if the problem has any.
+
+    It also returns the warnings, and the model's message for each draw that was left out.
+    """
     settings, wells = problem.settings, problem.sensors
     if settings.visits is not None and wells.window is None:
         raise InputError("`visits` chooses among times, and the model has none. Remove it.")
@@ -32,31 +35,35 @@ def lay_out(problem: Problem, seed: int, team: Team) -> tuple[WellProblem, list[
             "`visits` are separate trips, whose errors are taken to be independent. Remove them, "
             "or else `sensors.correlation_time` and `model.error`."
         )
-    layout, warnings = WellProblem(problem, wells), []
+    layout, warnings, failures = WellProblem(problem, wells), [], list[str]()
     if settings.tests is not None:
         if settings.visits is not None:
-            wells = _usual_visits(problem, seed, team)
+            wells = _usual_visits(problem, seed, team, failures)
         pumps = PumpSearch(problem, wells, seed, team)
         layout, warnings = replace(layout, pumped=pumps.run()), pumps.drawdowns.warnings()
-    return (layout if settings.visits is None else _with_visits(layout, seed, team)), warnings
+        failures += pumps.failures
+    if settings.visits is not None:
+        layout = _with_visits(layout, seed, team, failures)
+    return layout, warnings, failures
 
 
-def _with_visits(layout: WellProblem, seed: int, team: Team) -> WellProblem:
+def _with_visits(layout: WellProblem, seed: int, team: Team, failures: list[str]) -> WellProblem:
     table = VisitTable(layout)
     once = replace(layout, visited=table.readings(table.evenly(1))).constraints
     training = TrainingData(layout.problem, seed, team, once.share)
     objective = training.linearize(training.cheaply)[0]
+    failures += training.failures
     return choose_visits(layout, objective)
 
 
-def _usual_visits(problem: Problem, seed: int, team: Team) -> Sensors:
+def _usual_visits(problem: Problem, seed: int, team: Team, failures: list[str]) -> Sensors:
     """Return the wells with the visits that they would get with no test, to choose the tests by."""
     assert problem.settings.tests is not None and problem.settings.visits is not None
     tests, visits = problem.settings.tests, problem.settings.visits
     # Each visit is then made again in every test.
     dearer = replace(visits, cost=visits.cost * (1 + tests.count))
     plain = replace(problem, settings=replace(problem.settings, tests=None, visits=dearer))
-    visited = _with_visits(WellProblem(plain, plain.sensors), seed, team).visited
+    visited = _with_visits(WellProblem(plain, plain.sensors), seed, team, failures).visited
     assert visited is not None
     return visited.replace(cost=problem.sensors.cost[problem.sensors.first_rows][visited.site])
 

@@ -46,12 +46,17 @@ class _PumpTrial(NamedTuple):
 
 
 class PumpSearch:
-    """The search for a problem's tests, among `wells`: its sites, with the readings to be made."""
+    """The search for a problem's tests, among `wells`: its sites, with the readings to be made.
+
+    Attributes:
+        failures: The model's message for each draw that a trial or a screening left out.
+    """
 
     def __init__(self, problem: Problem, wells: Sensors, seed: int, team: Team) -> None:
         assert problem.settings.tests is not None
         self.problem, self.wells, self.seed, self.team = problem, wells, seed, team
         self.count, self.drawdowns = problem.settings.tests.count, Drawdowns(problem)
+        self.failures: list[str] = []
         self._trials: dict[frozenset[str], _PumpTrial] = {}
 
     def run(self) -> tuple[str, ...]:
@@ -100,6 +105,7 @@ class PumpSearch:
             training = self._training(layout.problem, constraints.share, 2)
             training.certain = constraints.sensors.existing
             objective = training.linearize(training.cheaply)[0]
+            self.failures += training.failures
             design = search(objective, constraints, "greedy", swap=True).design
             drilled = design & ~constraints.existing | layout.required
             wells = len(self.wells.site_names)
@@ -176,9 +182,11 @@ class PumpSearch:
                 found[run] = price_moves(objective, held).add[~held]
             return found
 
-        if training.cheaply == "mean":
+        if at_mean := training.cheaply == "mean":
             training.samples = [0]
-        return np.mean(training.map_samples(gains, "Screening the tests", "screen-tests"), axis=0)
+        found = training.map_samples(gains, "Screening the tests", "screen-tests", drop=not at_mean)
+        self.failures += training.failures
+        return np.mean(found, axis=0)
 
 
 def _is_well(sensors: Sensors) -> Mask:

@@ -38,18 +38,12 @@ def weighted_forecasts(
 
     Args:
         variances: Those of the forecasts with the existing sensors.
-        weights: None for the sum of their variances, a factor for each, or "relative" for the
-            mean of each variance over what it is with the existing sensors.
+        weights: A factor on each variance, or "relative" for the mean of each variance over what
+            it is with the existing sensors.
     """
-    if weights is None or (len(rows) == 1 and isinstance(weights, str) and weights == "relative"):
-        large, small = (names[int(find(variances))] for find in (np.argmax, np.argmin))
-        warning = (
-            f"The variance of '{large}' dwarfs that of '{small}', which so has no say in the "
-            'design. Set `weights` to "relative", or give each forecast a weight.'
-        )
-        is_lopsided = variances.max() > _LOPSIDED * variances.min() > 0
-        return LinearTargets(rows, "forecast variance"), [warning] * bool(is_lopsided)
     if isinstance(weights, str) and weights == "relative":
+        if len(rows) == 1:
+            return LinearTargets(rows, "forecast variance"), []
         factors = 1 / np.where(variances > 0, variances * np.count_nonzero(variances), np.inf)
         return LinearTargets(np.sqrt(factors)[:, None] * rows, "relative forecast variance"), []
     factors = np.asarray(weights)
@@ -59,4 +53,12 @@ def weighted_forecasts(
             f'`weights` is {weights!r}. Give "relative", or a number of 0 or more for each of the '
             f"{len(rows)} forecast(s)."
         )
-    return LinearTargets(np.sqrt(factors)[:, None] * rows, "weighted forecast variance"), []
+    shares = {name: share for name, share in zip(names, factors * variances, strict=True) if share}
+    warnings = []
+    if shares and max(shares.values()) > _LOPSIDED * min(shares.values()):
+        large, small = (find(shares, key=shares.__getitem__) for find in (max, min))
+        warnings.append(
+            f"The weighted variance of '{large}' dwarfs that of '{small}', which so has no say in "
+            'the design. Change `weights`, or set it to "relative".'
+        )
+    return LinearTargets(np.sqrt(factors)[:, None] * rows, "weighted forecast variance"), warnings
