@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from oed.files.store.linear_state import load_posterior, save_posterior
     from oed.files.store.result_json import read_result, write_result
     from oed.files.store.sampler_files import load_surrogate, save_surrogate
+    from oed.files.store.survey_cache import cached_products
     from oed.files.tables.cells import TableOptions
     from oed.files.tables.sites import read_readings, read_sensors, write_readings, write_sensors
     from oed.files.ubc import read_ubc_mesh, read_ubc_model, read_ubc_observations
@@ -23,6 +24,7 @@ __all__ = [
     "GridOptions",
     "StoredGrid",
     "TableOptions",
+    "cached_products",
     "load_posterior",
     "load_surrogate",
     "read_field",

@@ -163,7 +163,7 @@ class LinearGaussian(Prior):
         if self.batches:
             result = result - self._apply_cross(self.data_space.solve(self.apply_jacobian(result)))
         if self.trend_prior.names:
-            result = result + self._trend_factor @ self.space.dot(self._trend_factor, block)
+            result = result + self.trend_factor @ self.space.dot(self.trend_factor, block)
         return result
 
     def sample(self, rng: np.random.Generator, count: int = 1) -> Block:
@@ -174,7 +174,7 @@ class LinearGaussian(Prior):
             added[self._censored] = self.data_space.pseudo.variance
         noise = self.noise.widened(added).draw(rng, count)
         draws -= self._apply_cross(self.data_space.solve(self.apply_jacobian(draws) + noise))
-        draws += self._trend_factor @ rng.standard_normal((self._trend_factor.shape[1], count))
+        draws += self.trend_factor @ rng.standard_normal((self.trend_factor.shape[1], count))
         return draws + self.mean[:, None]
 
     def variance(self) -> Vector:
@@ -183,7 +183,7 @@ class LinearGaussian(Prior):
     def trace(self) -> float:
         if np.ndim(self.space.mass) < 2:
             return float(self.space.dot(self.space.volumes, self._variance))
-        lost, gained = self._apply_cross(self._whitener), self._trend_factor
+        lost, gained = self._apply_cross(self._whitener), self.trend_factor
         change = [np.sum(part * self.space.apply_mass(part)) for part in (lost, gained)]
         return self.fluctuation.trace() + float(self.space.total(change[1] - change[0]))
 
@@ -193,7 +193,7 @@ class LinearGaussian(Prior):
 
     @cached_property
     def _variance(self) -> Vector:
-        variance = self.fluctuation.variance() + np.square(self._trend_factor).sum(axis=1)
+        variance = self.fluctuation.variance() + np.square(self.trend_factor).sum(axis=1)
         if self.batches:
             for part in column_chunks(self.space.size, _BLOCK_VALUES // len(self.gram)):
                 white = np.hstack([cross[part] for cross in self.crosses]) @ self._whitener
@@ -205,7 +205,7 @@ class LinearGaussian(Prior):
         return solve_lower(self.data_space.factor, np.eye(len(self.gram))).T
 
     @cached_property
-    def _trend_factor(self) -> Block:
+    def trend_factor(self) -> Block:
         """(F - C J' Q^-1 H) T, whose outer product the coefficients add to the covariance."""
         data = self.data_space
         return self.trend_prior.functions @ data.trend_root - self._apply_cross(data.trend_weights)

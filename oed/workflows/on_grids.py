@@ -14,6 +14,7 @@ from oed.design.survey.stations import Survey
 from oed.files.store.linear_state import load_posterior
 from oed.files.store.posterior_npz import PosteriorFields
 from oed.files.store.source_state import STATE_FILE
+from oed.files.store.survey_cache import cached_products
 from oed.inference.inversion import check_linear
 from oed.inference.kernel_fit import KernelFit, fit_kernel
 from oed.inference.linear_diagnostics import LinearDiagnostics, diagnose_linear
@@ -68,7 +69,9 @@ def plan_day(job: Runner, setup: Setup, data: Sequence[Path], extend: Path | Non
         fit = _fit(job, setup, stated)
         fitted = fit.posterior if fit else stated
         warnings = filter(None, [check_linear(fitted).warning] if fitted.batches else [])
-        survey = Survey(setup.model, fitted, setup.sensors, setup.target, progress=job.progress)
+        model, sensors, progress = setup.model, setup.sensors, job.progress
+        products = cached_products(model, fitted, sensors, job.warn, progress)
+        survey = Survey(model, fitted, sensors, setup.target, progress=progress, products=products)
         route = survey.plan(
             travel, lookahead=table.lookahead, radius=table.radius, stations=table.stations
         )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from oed.core.arrays import Block, Indices, Mask, Matrix, Vector, column_chunks
+from oed.core.arrays import Block, Indices, Mask, Matrix, Vector
 from oed.core.criterion import AverageVariance
 from oed.core.display import with_source
 from oed.core.errors import InputError
@@ -20,17 +20,17 @@ from oed.core.settings import check_count
 from oed.design.conditional import ConditionalCovariance, DataSpaceObjective, PriorCovariances
 from oed.design.linearized import LinearizedProblem
 from oed.design.moves import reduction
+from oed.design.survey.products import CandidateProducts, candidate_products, project, strips
 from oed.design.survey.routes import Planner, Route, round_trips
 from oed.design.survey.travel import Travel, TravelGraph
-from oed.inference.batch import linearize, observe_batch, require_memory
+from oed.inference.batch import observe_batch
 from oed.inference.data_space import extend_factor, solve_lower
 from oed.inference.excursion import Excursion
 from oed.inference.linear_gaussian import LinearGaussian
 from oed.parallel.team import Progress
 
-_DOUBLE_PRECISION_VALUES = 2**25
-_PRODUCT_VALUES = 2**23
-_STRIP_VALUES = 2**20
+_SPOT_CHECKS = 3
+_ROUNDING = 1e-3  # of a reading's variance, with its noise
 
 
 class Survey:
@@ -45,6 +45,7 @@ class Survey:
         prior: A prior, or the `LinearGaussian` posterior of the readings so far.
         candidates: The stations, with one reading each.
         target: The set to find. Without one, all unknowns weigh by their volume alone.
+        products: Those with the prior's kernel and its trends, before any reading, if known.
     """
 
     def __init__(
@@ -55,17 +56,16 @@ class Survey:
         target: Excursion | None = None,
         *,
         progress: Progress | None = None,
+        products: CandidateProducts | None = None,
     ) -> None:
         if not 0 < len(candidates) == len(candidates.site_names):
             raise InputError("A survey needs candidates, each with one reading and its own name.")
         self.model, self.candidates, self.target = model, candidates, target
         self.posterior = prior if isinstance(prior, LinearGaussian) else LinearGaussian(prior)
-        self._cross = _allocate(self.posterior.space.size, len(candidates))
-        self._covariance: Matrix = np.zeros((len(candidates), len(candidates)))
-        # Later readings take V U from C G'. Keeping V and U spares a copy of that large matrix.
-        self._in_field: tuple[Block, ...] = ()
-        self._at_candidates: Matrix = np.zeros((0, len(candidates)))
-        self._fill(progress)
+        if products is not None:
+            self._condition(products)
+        if products is None or not self._is_accurate(products.gram.diagonal()):
+            self._start(candidate_products(model, self.posterior, candidates, progress=progress))
 
     def add(self, readings: Readings) -> "Survey":
         """Return the survey with further readings, taken at candidates or anywhere else."""
@@ -77,7 +77,7 @@ class Survey:
         spread = space.dot(batch.rows, cross) + np.diag(readings.sensors.noise**2)
         factor = extend_factor(np.zeros((0, 0)), spread)
         in_field = solve_lower(factor, cross.T).T
-        at_candidates = solve_lower(factor, self._project(batch.rows, len(self.candidates)).T)
+        at_candidates = solve_lower(factor, self._project(batch.rows).T)
         survey = copy.copy(self)
         for cached in ("weights", "available", "_covariances"):
             vars(survey).pop(cached, None)
@@ -156,6 +156,7 @@ class Survey:
         network = TravelGraph(travel, self.candidates.points)
         round_trips(network)
         planner = Planner(network, radius or math.inf, stations or len(self.candidates))
+        self._covariances.prepare_rows()
         start = ConditionalCovariance.start(self._covariances)
         route = planner.plan(start, self.candidates, self.available, lookahead)
         return with_source(route, (travel, self.candidates))
@@ -169,27 +170,39 @@ class Survey:
             raise InputError("Every candidate station has been read. Add candidates.")
         return self.available
 
-    def _fill(self, progress: Progress | None) -> None:
-        unknowns, count = self._cross.shape
-        linearization = linearize(self.model, self.candidates, unknowns)
-        for run in column_chunks(count, min(256, max(1, _PRODUCT_VALUES // unknowns))):
-            rows = linearization.apply_adjoint(np.eye(count, run.stop - run.start, -run.start))
-            self._cross[:, run] = self.posterior.apply_covariance(rows)
-            self._covariance[: run.stop, run] = self._project(rows, run.stop)
-            if progress:
-                progress("Weighing the candidates", run.stop, count)
-        self._covariance = np.triu(self._covariance) + np.triu(self._covariance, 1).T
+    def _start(self, products: CandidateProducts) -> None:
+        self._cross, self._covariance = products.cross, products.gram
+        # Later readings take V U from C G'. Keeping V and U spares a copy of that large matrix.
+        self._in_field: tuple[Block, ...] = ()
+        self._at_candidates: Matrix = np.zeros((0, len(self.candidates)))
 
-    def _project(self, rows: Block, count: int) -> Matrix:
-        """Return the covariance of the first candidates' readings with those of these rows."""
-        parts = (
-            self._cross[strip, :count].astype(float, copy=False).T @ rows[strip]
-            for strip in self._strips()
-        )
-        projected = sum(parts)
+    def _condition(self, products: CandidateProducts) -> None:
+        """Start from the products with the prior, and allow for the readings and the trends."""
+        self._start(products)
+        known, data = self.posterior, self.posterior.data_space
+        parts = [self._project(batch.rows).T for batch in known.batches]
+        shared = np.vstack([self._at_candidates, *parts])
+        white = solve_lower(data.factor, shared)
+        trends = (products.trend_readings @ data.trend_root).T - data.trend_weights.T @ shared
+        self._covariance = products.gram - white.T @ white + trends.T @ trends
+        if known.batches or len(trends):
+            self._in_field = (*known.crosses, known.trend_factor)
+            self._at_candidates = np.vstack([data.solve(shared), -trends])
+
+    def _is_accurate(self, before: Vector) -> bool:
+        """Return whether rounding has spared the candidates whose variance fell the most."""
+        after = self._covariance.diagonal()
+        scale = np.maximum(after, 0) + self.candidates.noise**2
+        worst = np.sort(np.argsort(scale / np.maximum(before, scale))[:_SPOT_CHECKS])
+        exact = self.posterior.predict(self.model, self.candidates.take(worst)).std ** 2
+        return bool((np.abs(exact - after[worst]) <= _ROUNDING * scale[worst]).all())
+
+    def _project(self, rows: Block) -> Matrix:
+        """Return the covariance of the candidates' readings with those of these rows."""
+        projected = project(self._cross, rows)
         if self._in_field:
             seen = np.vstack([block.T @ rows for block in self._in_field])
-            projected = projected - self._at_candidates[:, :count].T @ seen
+            projected -= self._at_candidates.T @ seen
         return self.posterior.space.total(projected)
 
     def _current(self, strip: slice) -> Matrix:
@@ -198,10 +211,6 @@ class Survey:
             return self._cross[strip].astype(float, copy=False)
         lost = np.hstack([block[strip] for block in self._in_field]) @ self._at_candidates
         return np.subtract(self._cross[strip], lost, out=lost)
-
-    def _strips(self) -> list[slice]:
-        unknowns, count = self._cross.shape
-        return column_chunks(unknowns, max(256, _STRIP_VALUES // count))
 
 
 class _StationCovariances(PriorCovariances):
@@ -215,6 +224,10 @@ class _StationCovariances(PriorCovariances):
 
     def variance(self) -> float:
         return float(self._space.dot(self._survey.weights, self._survey.posterior.variance()))
+
+    def prepare_rows(self) -> None:
+        """Make H at once. Its diagonal then needs no pass of its own over C G'."""
+        vars(self).setdefault("_worth", self._target_gram.diagonal())
 
     def compute_blocks(self, readings: Indices) -> tuple[Matrix, Matrix]:
         spread = np.maximum(self._survey._covariance.diagonal(), 0)
@@ -236,12 +249,4 @@ class _StationCovariances(PriorCovariances):
 
     def _strips(self) -> Iterator[tuple[Vector, Matrix]]:
         survey = self._survey
-        return ((survey.weights[strip], survey._current(strip)) for strip in survey._strips())
-
-
-def _allocate(unknowns: int, candidates: int) -> Matrix:
-    """Return room for C G'. A large one is stored in single precision, and summed in double."""
-    kind = np.dtype(float if unknowns * candidates <= _DOUBLE_PRECISION_VALUES else np.float32)
-    needed = kind.itemsize * unknowns * candidates + 32 * candidates**2
-    require_memory(needed, f"{candidates:,} candidates", unknowns)
-    return np.empty((unknowns, candidates), kind)
+        return ((survey.weights[strip], survey._current(strip)) for strip in strips(survey._cross))

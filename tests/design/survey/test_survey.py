@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from oed.core.errors import InputError
-from oed.design.survey import stations as survey_module
+from oed.design.survey import products as survey_module
 from oed.design.survey.stations import Survey
 from oed.design.survey.travel import Travel
 from oed.inference.excursion import Excursion
