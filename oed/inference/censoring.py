@@ -15,6 +15,7 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 from oed.core.arrays import Block, Matrix, Vector
 from oed.core.errors import InputError
 from oed.core.model_protocol import ForwardMap, Linearization
+from oed.core.noise_model import NoiseModel
 from oed.core.sensors import Readings
 
 UNCONVERGED = (
@@ -127,7 +128,7 @@ class CensoredMap:
         at, rows = self.forward(field), self.readings.censored
         limits, noise = self.readings.values[rows], self.readings.sensors.noise[rows]
         score = np.minimum((limits - at.readings[rows]) / noise, _SCORES[1])
-        misfit = np.sqrt(-2 * log_ndtr(score))
+        misfit = censored_misfit(-score)
         values, slopes = at.readings.copy(), np.ones(len(rows))
         values[rows], slopes[rows] = limits + noise * misfit, _hazard(score) / misfit
         return _CensoredLinearization(at, values, slopes[:, None])
@@ -144,6 +145,24 @@ class _CensoredLinearization:
 
     def apply_adjoint(self, multipliers: Block) -> Block:
         return self.inner.apply_adjoint(self.slopes * multipliers)
+
+
+def censored_misfit(excess: Matrix) -> Matrix:
+    """Return the Gaussian misfit that is as unlikely as a reading below its limit.
+
+    Args:
+        excess: The prediction less the limit, over the noise.
+    """
+    return np.sqrt(-2 * log_ndtr(-excess))
+
+
+def check_independent(readings: Readings, noise: NoiseModel) -> None:
+    """Refuse censored readings whose likelihood a sampler cannot write down."""
+    if readings.censored.any() and not noise.is_plain:
+        raise InputError(
+            "A sampler takes readings below a detection limit only with independent noise. Use the "
+            "method laplace, or remove `model.error` and `sensors.correlation_time`."
+        )
 
 
 def _hazard(score: Vector) -> Vector:

@@ -1,12 +1,13 @@
 """Intervals of forecasts, from posterior draws that are run through the model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from oed.core.arrays import Matrix, Vector, column_chunks
-from oed.core.errors import ComputationError
+from oed.core.errors import ComputationError, InputError
 from oed.core.model_protocol import ForwardMap
 from oed.core.problem import Problem
 from oed.core.sensors import Readings
@@ -16,12 +17,17 @@ from oed.inference.fingerprints import job_facts
 from oed.inference.inversion import Inference
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.map_point import find_map
+from oed.inference.sampling.chain_statistics import evenly
 from oed.inference.sampling.options import LEAST_DRAWS
+from oed.inference.sampling.samples import PosteriorSamples
+from oed.inference.sampling.whole_field import FieldSamples
 from oed.inference.sensitivity import DIRECT_LIMIT
 from oed.parallel.interface import Progress
 from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
 from oed.parallel.team import open_team
+
+AnyPosterior: TypeAlias = Inference | FieldSamples | PosteriorSamples
 
 _MOST_DRAWS, _FEW_DRAWS = 200, 40
 # By default, draws x unknowns x times x readings of a nonlinear model stay near this.
@@ -57,7 +63,7 @@ class ForecastDraws:
 def draw_forecasts(
     problem: Problem,
     readings: Readings,
-    inference: Inference,
+    inference: AnyPosterior,
     forecast: ForwardMap,
     *,
     draws: int | None = None,
@@ -71,16 +77,16 @@ def draw_forecasts(
 
     A linear model's draws are exact. A nonlinear one's are by randomized maximum likelihood: each
     is the MAP point for another draw of the prior and of the noise. Unlike a draw of the Laplace
-    posterior, it matches the readings.
+    posterior, it matches the readings. A sampler's draws are taken from its chains.
 
     Args:
-        draws: By default 200, or as few as 40 for a large nonlinear model.
+        draws: By default 200, or as few as 40 for a large nonlinear model. Chains have up to 400.
         jobs, comm, progress, journal: As for `optimize`.
     """
-    posterior, space = inference.posterior, problem.prior.space
-    draws = _affordable_draws(problem, readings) if draws is None else draws
-    check_count("`draws`", draws, LEAST_DRAWS)
-
+    if draws is not None:
+        check_count("`draws`", draws, LEAST_DRAWS)
+    centre, draws, draw = _source_of_draws(problem, readings, inference, draws)
+    space = problem.prior.space
     detected = readings.take(~readings.censored)
 
     def misfit(field: Vector) -> Vector:
@@ -92,10 +98,7 @@ def draw_forecasts(
     def run(index: int) -> list[Any] | str:
         rng = stream(seed, "forecast draws", index)
         try:
-            if isinstance(posterior, LaplacePosterior):
-                field, converged = _randomized_map(posterior, rng)
-            else:
-                field, converged = posterior.sample(rng)[:, 0], True
+            field, converged = draw(index, rng)
             values = forecast(field).readings
             return [values + (mesh.draw(misfit(field), rng) if mesh else 0.0), converged]
         except ComputationError as error:
@@ -106,8 +109,8 @@ def draw_forecasts(
         team.claim("forecasts", lambda: job_facts(problem, seed=seed, draws=draws, data=data))
         noise = problem.noise.at(detected.sensors)
         mesh = problem.noise.of_forecast(forecast, noise)
-        estimate = forecast(inference.most_probable).readings
-        estimate = estimate + (mesh.expected(misfit(inference.most_probable)) if mesh else 0.0)
+        estimate = forecast(centre).readings
+        estimate = estimate + (mesh.expected(misfit(centre)) if mesh else 0.0)
         parts = [range(draws)[part] for part in column_chunks(draws, _TOGETHER)]
         done = team.map(lambda part: [*map(run, part)], parts, "Drawing forecasts", task="draws")
     results = [result for part in done for result in part]
@@ -131,6 +134,25 @@ def draw_forecasts(
         )
     values = np.column_stack([value for value, _ in kept])
     return ForecastDraws(estimate, values, tuple(warnings), counted.solves)
+
+
+def _source_of_draws(
+    problem: Problem, readings: Readings, found: AnyPosterior, draws: int | None
+) -> tuple[Vector, int, Callable[[int, np.random.Generator], tuple[Vector, bool]]]:
+    """Return the estimate, the number of draws, and what gives each and says if it converged."""
+    if isinstance(found, Inference):
+        posterior, count = found.posterior, draws or _affordable_draws(problem, readings)
+        if isinstance(posterior, LaplacePosterior):
+            return found.most_probable, count, lambda _, rng: _randomized_map(posterior, rng)
+        return posterior.mean, count, lambda _, rng: (posterior.sample(rng)[:, 0], True)
+    if found.fields is None or len(found.fields) < LEAST_DRAWS:
+        raise InputError(
+            f"The chains kept fewer than {LEAST_DRAWS} fields, too few for a forecast's interval. "
+            "Sample again, with more `draws`."
+        )
+    fields = found.fields[evenly(len(found.fields), draws or len(found.fields))]
+    centre = found.laplace_mean if isinstance(found, FieldSamples) else found.mean
+    return centre, len(fields), lambda index, _: (fields[index], True)
 
 
 def _affordable_draws(problem: Problem, readings: Readings) -> int:

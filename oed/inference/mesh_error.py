@@ -21,7 +21,7 @@ from oed.fem.probes import probe_matrix
 from oed.inference.draws import draw_field, draw_noise
 from oed.inference.laplace import LaplacePosterior
 from oed.linalg.cg import conjugate_gradients
-from oed.priors.joint import JointPrior
+from oed.priors.joint import field_prior
 
 _PURPOSE = "model error"
 _NUDGE = 0.01
@@ -109,7 +109,7 @@ class _FieldPairs:
         self._weighted = interpolation.T @ sp.diags(np.where(self.volumes > 0, self.volumes, 1.0))
         self._mass = self._weighted @ interpolation
         self._smooth: dict[int, Vector] = {}
-        self._target = prior.parts[0] if isinstance(prior, JointPrior) else prior
+        self._target = field_prior(prior)
         self._nodal = interpolation[: len(finer.points), : self._target.space.size]
 
     def __call__(self, index: int) -> tuple[Vector, Vector]:

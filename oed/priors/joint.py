@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from oed.core.arrays import Block, Vector
 from oed.core.capabilities import is_family
 from oed.core.errors import InputError
-from oed.core.prior_protocol import FactoredPrior, PriorFamily
+from oed.core.prior_protocol import FactoredPrior, Prior, PriorFamily
 from oed.core.space import Space
 from oed.core.unknowns import UnknownBlock, Unknowns
 from oed.priors.arguments import positive
@@ -92,3 +92,8 @@ def joint_prior(*blocks: UnknownBlock) -> JointPrior:
             raise InputError(f"The prior of '{block.name}' must be an oed.priors.FactoredPrior.")
     uncertain = any(is_family(part) for part in parts)
     return (_JointFamily if uncertain else JointPrior)(Unknowns.of(*blocks), parts)
+
+
+def field_prior(prior: Prior) -> Prior:
+    """Return the prior of the target field, without any other unknowns."""
+    return prior.parts[0] if isinstance(prior, JointPrior) else prior

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.sensors import Readings
-from oed.inference.forecasting import ForecastDraws
+from oed.inference.forecasting import AnyPosterior, ForecastDraws
 from oed.inference.inversion import Inference
 from oed.inference.residual_checks import Z90
 from oed.report.charts import plot_misses
@@ -44,8 +44,8 @@ class NamedForecasts:
         ]
 
 
-@summary(NamedForecasts, Inference, order=DIAGNOSTICS)
-def forecasts_summary(forecasts: NamedForecasts, inference: Inference) -> dict[str, Any]:
+@summary(NamedForecasts, AnyPosterior, order=DIAGNOSTICS)
+def forecasts_summary(forecasts: NamedForecasts, inference: AnyPosterior) -> dict[str, Any]:
     """Return the forecasts, and count their solves with the inversion's."""
     return {
         "forecasts": forecasts.records(),
@@ -54,8 +54,8 @@ def forecasts_summary(forecasts: NamedForecasts, inference: Inference) -> dict[s
     }
 
 
-@section(NamedForecasts, Inference, order=OPENING + 1)
-def add_forecast_intervals(page: Page, forecasts: NamedForecasts, inference: Inference) -> None:
+@section(NamedForecasts, AnyPosterior, order=OPENING + 1)
+def add_forecast_intervals(page: Page, forecasts: NamedForecasts, inference: AnyPosterior) -> None:
     """Add each forecast's interval. It opens the answer, unless the inversion stopped short."""
     records, draws = forecasts.records(), forecasts.found.draws
     rows = []
@@ -77,9 +77,9 @@ def add_forecast_intervals(page: Page, forecasts: NamedForecasts, inference: Inf
         "The forecasts",
         f"Each interval holds 90% of {counted(draws.shape[1], 'field')} that were drawn from the "
         "posterior and run through the model. Where the model is not linear, the forecast of "
-        "the most probable field need not lie in the middle.",
+        "the estimated field need not lie in the middle.",
     )
-    page.table(["Forecast", "Most probable field", "Median", "5%", "95%", "Unit"], rows)
+    page.table(["Forecast", "Estimated field", "Median", "5%", "95%", "Unit"], rows)
     for record, values in zip(records[:_MOST_PLOTS], draws, strict=False):
         with page.plot(f"The draws of {record['name']}, and their 90% interval.") as axes:
             axes.axvspan(*record["interval90"], color=MUTED, alpha=0.15, linewidth=0)
@@ -116,8 +116,8 @@ def add_adjustment(page: Page, inference: Inference) -> None:
     )
 
 
-@summary(Inference, Readings)
-def checks_summary(inference: Inference, readings: Readings) -> dict[str, Any]:
+@summary(AnyPosterior, Readings)
+def checks_summary(inference: AnyPosterior, readings: Readings) -> dict[str, Any]:
     """Return the tests of the residuals."""
     checks = inference.checks
     if checks is None:
@@ -138,8 +138,8 @@ def checks_summary(inference: Inference, readings: Readings) -> dict[str, Any]:
     return {"censored": int(readings.censored.sum()), "checks": figures}
 
 
-@section(Inference, Readings, order=DIAGNOSTICS - 1)
-def add_checks(page: Page, inference: Inference, readings: Readings) -> None:
+@section(AnyPosterior, Readings, order=DIAGNOSTICS - 1)
+def add_checks(page: Page, inference: AnyPosterior, readings: Readings) -> None:
     """Add the readings, held against what the prior and the stated noise expect of them."""
     checks = inference.checks
     if checks is None or checks.coverage90 is None:

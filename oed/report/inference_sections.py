@@ -12,6 +12,8 @@ from oed.files.store.posterior_npz import PosteriorFields
 from oed.inference.inversion import Inference
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.residual_checks import Z90
+from oed.inference.sampling.samples import PosteriorSamples
+from oed.inference.sampling.whole_field import FieldSamples
 from oed.report.assumptions import input_name
 from oed.report.charts import plot_misses, plot_spectrum
 from oed.report.decision import LITTLE
@@ -109,6 +111,14 @@ def inference_answer(scene: Scene, readings: Readings, inference: Inference) -> 
 
 def _teaches_little(inference: Inference) -> bool:
     return bool(inference.average_variance > LITTLE * inference.prior_average_variance)
+
+
+@section(PosteriorFields, FieldSamples | PosteriorSamples, order=OPENING + 2)
+def add_sampled_unknowns(
+    page: Page, estimate: PosteriorFields, samples: FieldSamples | PosteriorSamples
+) -> None:
+    """Add the other unknowns, by the mean and the spread of their chains."""
+    _list_unknowns(page, estimate)
 
 
 def _list_unknowns(page: Page, estimate: PosteriorFields) -> None:

@@ -166,7 +166,7 @@ def _of_posterior(found: Inference | PosteriorSamples) -> Display:
     if isinstance(found, Inference):
         fields = PosteriorFields.of(found.posterior)
     else:
-        fields = PosteriorFields(found.basis.family.space, found.mean, found.variance)
+        fields = PosteriorFields.cut(found.basis.family.space, found.mean, found.variance)
     answer = (
         f"{'' if found.converged else 'This did not converge. '}The readings take the average "
         f"variance from {number(found.prior_average_variance)} to {number(found.average_variance)}."

@@ -52,7 +52,9 @@ def by_mcmc(job: Runner, setup: FieldSetup, request: InferenceRequest) -> Result
     bands = {f"q{100 * q:02.0f}": row for q, row in zip(QUANTILES, samples.quantiles, strict=True)}
     fields = PosteriorFields.cut(setup.problem.prior.space, samples.mean, samples.variance, **bands)
     built = samples.surrogate if builds else None
-    return Result("What the data say, by sampling", scene, readings, samples, fields, built)
+    forecasts = named_forecasts(job, setup, setup.problem, readings, samples)
+    parts = (scene, readings, samples, forecasts, fields, built)
+    return Result("What the data say, by sampling", *parts)
 
 
 def by_pcn(job: Runner, setup: FieldSetup, request: InferenceRequest) -> Result:
@@ -65,7 +67,9 @@ def by_pcn(job: Runner, setup: FieldSetup, request: InferenceRequest) -> Result:
     fields = PosteriorFields.cut(
         setup.problem.prior.space, samples.mean, samples.variance, **laplace
     )
-    return Result("A check of Laplace's method", scene, request.readings, samples, fields)
+    forecasts = named_forecasts(job, setup, setup.problem, request.readings, samples)
+    parts = (scene, request.readings, samples, forecasts, fields)
+    return Result("A check of Laplace's method", *parts)
 
 
 def _is_factored(setup: FieldSetup) -> bool:

@@ -203,3 +203,37 @@ def test_intervals_with_measured_values_cannot_be_inferred(cli, tmp_path):
     done = infer(cli, tmp_path, tmp_path / "out", "--method", "mcmc")
     assert done.status == 2
     assert "prior.measured" in done.err
+
+
+AQUIFER = """\
+format = 1
+domain = { size = [1000.0], cells = [10] }
+model = { kind = "darcy", recharge = 0.001, fixed_heads = [{ side = "left", head = 10.0 }] }
+prior = { kind = "matern", mean = 5.0, std = 0.3, range = 1500.0 }
+unknowns = { recharge = { std = 0.3 } }
+sensors = { lattice = [5], noise = 0.1 }
+design = { budget = 3, forecast = { flow_to = "left", name = "outflow" } }
+sampling = { chains = 2, draws = 100, warmup = 10 }
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "changes"),
+    [("mcmc", ["sampling.modes=6", "sampling.runs=100"]), ("pcn", ["sampling.turns=0"])],
+)
+def test_a_sampler_reports_unknowns_forecasts_and_checks(cli, tmp_path, method, changes):
+    (problem := tmp_path / "problem.toml").write_text(AQUIFER)
+    (data := tmp_path / "data.csv").write_text("name,x,value\nA,100,<11\nB,500,12.1\nC,900,12.7\n")
+    words = ("--method", method, *sets(*changes), "--jobs", 1, "--out", tmp_path / "out")
+    assert cli("infer", problem, data, *words).status == 0
+    result = result_of(tmp_path / "out")
+    assert (result["censored"], result["checks"]["passed"]) == (1, True)
+    # All the recharge leaves on the left, so the outflow is 1 times its multiplier.
+    (outflow,), (recharge,) = result["forecasts"], result["unknowns"]
+    assert outflow["median"] == pytest.approx(recharge["estimate"], rel=0.1)
+    assert outflow["std"] == pytest.approx(recharge["estimate"] * recharge["std"], rel=0.25)
+    page = (tmp_path / "out/report.html").read_text()
+    assert "The forecasts" in page
+    assert "recharge" in page
+    assert np.load(tmp_path / "out/posterior.npz")["mean"].shape == (11,)

@@ -6,7 +6,8 @@ import numpy as np
 
 from oed.core.arrays import Matrix, Vector, column_chunks
 from oed.core.noise import Noise
-from oed.inference.sampling.hierarchy import JointUnknowns
+from oed.core.sensors import Readings
+from oed.inference.sampling.hierarchy import JointUnknowns, as_gaussian
 from oed.inference.sampling.model_runs import ModelRuns
 from oed.inference.sampling.options import SamplingSettings
 from oed.inference.sampling.samples import QUANTILES, ApproximationErrors
@@ -15,6 +16,7 @@ from oed.priors.hyper import Jeffreys
 from oed.priors.reference import ReferenceBasis
 
 QUANTILE_DRAWS = 4000
+KEPT_FIELDS = 400
 _CHECKED_DRAWS = 40
 _MOST_BEYOND = 0.05
 _MOST_ERROR = 0.5
@@ -50,6 +52,13 @@ def field_quantiles(
     return np.hstack(strips)
 
 
+def whole_fields(basis: ReferenceBasis, found: JointUnknowns, rng: np.random.Generator) -> Matrix:
+    """Return some draws as fields, each with a draw of the modes that were left out."""
+    picked = evenly(len(found.xi), KEPT_FIELDS)
+    omitted = [basis.omitted_draw(rng, found.range_level[i], found.variance[i]) for i in picked]
+    return basis.fields(found.xi[picked]) + omitted
+
+
 def prior_quantiles(basis: ReferenceBasis, rng: np.random.Generator) -> Matrix:
     """Return the prior's quantiles at each node: those of a mixture over the variance."""
     family, count = basis.family, 100_000
@@ -61,7 +70,7 @@ def prior_quantiles(basis: ReferenceBasis, rng: np.random.Generator) -> Matrix:
 def measure_errors(
     runs: ModelRuns,
     surrogate: Surrogate | None,
-    values: Vector,
+    readings: Readings,
     noise: Noise,
     found: JointUnknowns,
     rng: np.random.Generator,
@@ -85,7 +94,8 @@ def measure_errors(
     if surrogate is None:
         return ApproximationErrors(truncation)
     cheap = surrogate(xi)
-    squares = [(whiten(rows + noise.mean - values) ** 2).sum(axis=1) for rows in (cheap, exact)]
+    misfits = (whiten(rows + noise.mean - readings.values) for rows in (cheap, exact))
+    squares = [np.square(as_gaussian(rows, readings.censored)).sum(axis=1) for rows in misfits]
     return ApproximationErrors(
         truncation_error=truncation,
         surrogate_error=_root_mean_square(whiten(cheap - exact)),

@@ -17,8 +17,9 @@ import numpy as np
 import scipy
 from scipy.special import ndtr
 
-from oed.core.arrays import Matrix, Vector
+from oed.core.arrays import Mask, Matrix, Vector
 from oed.core.errors import ComputationError
+from oed.inference.censoring import censored_misfit
 from oed.inference.sampling.chains import Potential
 from oed.linalg.compiled import compiled
 from oed.priors.hyper import Known, Law
@@ -57,17 +58,22 @@ class Hierarchy:
 
     Args:
         noise: The law of the noise variance over the stated one.
+        censored: The readings that are known only to lie below their values.
     """
 
-    def __init__(self, basis: ReferenceBasis, noise: Law, residuals: Residuals) -> None:
-        self.basis, self.noise = basis, noise
+    def __init__(
+        self, basis: ReferenceBasis, noise: Law, residuals: Residuals, censored: Mask
+    ) -> None:
+        self.basis, self.noise, self._censored = basis, noise, censored
         family = basis.family
         free = (family.has_uncertain_range, family.has_uncertain_variance)
         self._free = np.flatnonzero([*free, not isinstance(noise, Known)])
         self.size = basis.size + len(self._free)
-        jacobian, offset = _linearise(residuals, basis.size, noise)
+        jacobian, offset = _linearise(
+            lambda xi: as_gaussian(residuals(xi), censored), basis.size, noise
+        )
         self._curvature, self._slope = jacobian.T @ jacobian, -jacobian.T @ offset
-        self._marginals = self._tabulate(float(offset @ offset), len(offset))
+        self._marginals = self._tabulate(float(offset @ offset), int((~censored).sum()))
 
     def unknowns(self, y: Matrix) -> JointUnknowns:
         """Return the unknowns for each row of y."""
@@ -83,14 +89,14 @@ class Hierarchy:
 
     def potential(self, residuals: Residuals) -> Potential:
         """Return V, such that the posterior of y is exp(-V(y)) N(y; 0, I)."""
+        detected = np.count_nonzero(~self._censored)
 
         def evaluate(y: Matrix) -> Vector:
             unknowns = self.unknowns(y)
-            misfit, noise = residuals(unknowns.xi), unknowns.noise
+            noise = unknowns.noise
+            misfit = as_gaussian(residuals(unknowns.xi) / np.sqrt(noise)[:, None], self._censored)
             squares = np.einsum("cr,cr->c", misfit, misfit)
-            value = (
-                unknowns.base_potential + (squares / noise + misfit.shape[1] * np.log(noise)) / 2
-            )
+            value = unknowns.base_potential + (squares + detected * np.log(noise)) / 2
             return np.where(np.isfinite(value), value, np.inf)
 
         return evaluate
@@ -121,6 +127,14 @@ class Hierarchy:
             potential[row] = (volume + (squares - explained) / noise) / 2
         mass = np.exp(potential.min() - potential)
         return [_Histogram(mass.sum(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+
+
+def as_gaussian(residuals: Matrix, censored: Mask) -> Matrix:
+    """Return rows of residuals whose squares sum to the likelihood's, censored ones included."""
+    if censored.any():
+        residuals = residuals.copy()
+        residuals[:, censored] = censored_misfit(residuals[:, censored])
+    return residuals
 
 
 class _Histogram:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from oed.core.arrays import Matrix, Vector, column_chunks
+from oed.core.arrays import Matrix, column_chunks
 from oed.core.noise import Noise
+from oed.core.sensors import Readings
 from oed.core.streams import stream
 from oed.inference.sampling.chains import CrankNicolson, DelayedAcceptance, feasible_start
 from oed.inference.sampling.hierarchy import Hierarchy, JointUnknowns, Residuals
@@ -27,13 +28,13 @@ _RUNS_PER_SLOPE = 5
 def run_chains(
     runs: ModelRuns,
     surrogate: Surrogate | None,
-    values: Vector,
+    readings: Readings,
     noise: Noise,
     settings: SamplingSettings,
     seed: int,
 ) -> tuple[JointUnknowns, float, float]:
     """Return every draw, chain after chain, with the acceptance and the processor time."""
-    hierarchy, stepped, exact = _prepare(runs, surrogate, values, noise, settings, seed)
+    hierarchy, stepped, exact = _prepare(runs, surrogate, readings, noise, settings, seed)
     corrects = surrogate is not None and settings.sampler == "corrected"
     target = hierarchy.potential(exact if corrects else stepped)
     spread = hierarchy.spread()
@@ -66,7 +67,7 @@ def run_chains(
 def _prepare(
     runs: ModelRuns,
     surrogate: Surrogate | None,
-    values: Vector,
+    readings: Readings,
     noise: Noise,
     settings: SamplingSettings,
     seed: int,
@@ -74,19 +75,19 @@ def _prepare(
     """Return the chains' coordinates, the residuals that they step on, and the exact ones."""
 
     def residuals(predict: Callable[[Matrix], Matrix]) -> Residuals:
-        return lambda xi: noise.whiten((predict(xi) + noise.mean - values).T).T
+        return lambda xi: noise.whiten((predict(xi) + noise.mean - readings.values).T).T
 
     exact, law = residuals(runs.here), settings.noise_law()
     shared = residuals(lambda xi: runs.spread(xi, "Linearising"))
     if surrogate is None:
-        return Hierarchy(runs.basis, law, shared), exact, exact
+        return Hierarchy(runs.basis, law, shared, readings.censored), exact, exact
     cheap = residuals(surrogate.chaos)
-    hierarchy = Hierarchy(runs.basis, law, cheap)
+    hierarchy = Hierarchy(runs.basis, law, cheap, readings.censored)
     if settings.sampler == "corrected":
         shape = (_RUNS_PER_SLOPE * (runs.basis.size + 1), hierarchy.size)
         xi = hierarchy.unknowns(stream(seed, "alignment").standard_normal(shape)).xi
         cheap = _aligned(cheap, xi, shared(xi))
-        hierarchy = Hierarchy(runs.basis, law, cheap)
+        hierarchy = Hierarchy(runs.basis, law, cheap, readings.censored)
     return hierarchy, cheap, exact
 
 

@@ -1,28 +1,36 @@
 """MCMC over a field's coordinates, its range and variance, and the noise."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from oed.core.arrays import Matrix
-from oed.core.errors import InputError
+from oed.core.errors import ComputationError, InputError
+from oed.core.model_protocol import Linearization
+from oed.core.prior_protocol import FactoredPrior
 from oed.core.problem import Problem
 from oed.core.sensors import Readings
 from oed.core.streams import stream
+from oed.inference.batch import scale_noise
+from oed.inference.censoring import check_independent
 from oed.inference.fingerprints import sampling_facts
+from oed.inference.inversion import infer_at_map
+from oed.inference.residual_checks import ResidualChecks
 from oed.inference.sampling import chain_statistics, convergence
 from oed.inference.sampling.hierarchy import JointUnknowns
+from oed.inference.sampling.joint_basis import with_field_prior
 from oed.inference.sampling.joint_chains import run_chains
 from oed.inference.sampling.model_runs import ModelRuns
 from oed.inference.sampling.options import SamplingSettings, from_keywords
 from oed.inference.sampling.samples import PosteriorSamples
-from oed.inference.sampling.surrogate import Surrogate, reference_basis, train
+from oed.inference.sampling.surrogate import Surrogate, reference_basis, surrogate_basis, train
 from oed.parallel.journal import Journal
 from oed.parallel.tally import tally
 from oed.parallel.team import Progress, open_team
 from oed.priors.hyper import Known
-from oed.priors.reference import ReferenceBasis
+from oed.priors.uncertain import UncertainPrior
 
 
 def sample_posterior(
@@ -51,32 +59,31 @@ def sample_posterior(
             "The model is read at several times or in several scenarios, and the readings do not "
             "say which. Give their sensors a window or a scenario."
         )
-    if readings.censored.any():
-        raise InputError(
-            "The method mcmc does not take readings below a detection limit. Use laplace or pcn."
-        )
+    check_independent(readings, problem.noise)
     forward, noise = problem.model.observe(sensors), problem.noise.at(sensors)
     with open_team(jobs, comm, progress, journal) as team, tally() as counted:
         options = seed, chosen, surrogate and surrogate.error
-        team.claim("mcmc", lambda: sampling_facts(problem, sensors, readings.values, options))
+        data = np.r_[readings.values, np.flatnonzero(readings.censored)]
+        team.claim("mcmc", lambda: sampling_facts(problem, sensors, data, options))
         if surrogate is None:
             basis = reference_basis(problem, chosen)
         else:
             surrogate.verify(problem, sensors)
-            basis = ReferenceBasis(problem.prior, surrogate.modes, threshold=0.0)
+            basis = surrogate_basis(surrogate, problem.prior)
         runs = ModelRuns(forward, len(sensors), basis, team)
         if chosen.sampler == "model" or not len(sensors):
             surrogate = None
         elif surrogate is None:
             surrogate = train(runs, sensors.noise, chosen, seed)
         found, acceptance, chain_seconds = run_chains(
-            runs, surrogate, readings.values, noise, chosen, seed
+            runs, surrogate, readings, noise, chosen, seed
         )
         checked = chain_statistics.measure_errors(
-            runs, surrogate, readings.values, noise, found, stream(seed, "audit")
+            runs, surrogate, readings, noise, found, stream(seed, "audit")
         )
         mean = basis.fields(found.xi.mean(axis=0))
         predicted = runs.read(mean) + noise.mean
+        checks, misfit = _check(problem, readings, basis.family, found)
 
     draws = _named_draws(found, runs, readings, chosen)
     rhat = {name: convergence.rhat(chains) for name, chains in chain_statistics.scalars(draws)}
@@ -88,7 +95,7 @@ def sample_posterior(
     factor, space, rng = basis.modes.factor, problem.prior.space, stream(seed, "quantiles")
     variance = omitted + np.einsum("nk,nk->n", factor @ np.atleast_2d(np.cov(found.xi.T)), factor)
     some = chain_statistics.evenly(len(found.xi), 200)
-    whole = problem.noise.with_unresolved
+    whole, target = problem.noise.with_unresolved, space.target.size
     return PosteriorSamples(
         settings=chosen,
         draws=draws,
@@ -97,7 +104,7 @@ def sample_posterior(
         information=np.array([convergence.information_gain(eta) for eta in found.eta.T]),
         mean=mean,
         variance=variance,
-        quantiles=chain_statistics.field_quantiles(basis, found.xi, omitted, rng),
+        quantiles=chain_statistics.field_quantiles(basis, found.xi, omitted[:target], rng),
         prior_quantiles=chain_statistics.prior_quantiles(basis, rng),
         average_variance=whole(float(space.volumes @ variance) / space.volume),
         prior_average_variance=whole(problem.prior.trace() / space.volume),
@@ -111,13 +118,39 @@ def sample_posterior(
         ),
         converged=unconverged is None,
         warnings=(
-            *filter(None, [unconverged]),
+            *filter(None, [misfit, unconverged]),
             *chain_statistics.approximation_warnings(chosen, checked, found.noise, acceptance),
         ),
         pde_solves=counted.solves,
         chain_seconds=chain_seconds,
         seconds=time.perf_counter() - started,
+        checks=checks,
+        fields=chain_statistics.whole_fields(basis, found, stream(seed, "whole fields")),
     )
+
+
+def _check(
+    problem: Problem, readings: Readings, family: UncertainPrior, found: JointUnknowns
+) -> tuple[ResidualChecks | None, str | None]:
+    """Test the readings against the prior and the noise at their posterior medians.
+
+    The tests need a MAP point and the chains do not, so a failure here is only a warning.
+    """
+    if not len(readings.values):
+        return None, None
+    level, variance, noise = map(np.median, (found.range_level, found.variance, found.noise))
+    prior = with_field_prior(problem.prior, family.member_at(level, np.sqrt(variance)))
+    typical, scaled = replace(problem, prior=prior), scale_noise(readings, noise**0.5)
+    try:
+        solved = problem.model.observe(readings.sensors)(prior.mean)
+        if not isinstance(solved, Linearization):
+            raise NotImplementedError("The model has no derivatives.")
+        if not (typical.is_linear or isinstance(prior, FactoredPrior)):
+            raise NotImplementedError("The prior is no oed.priors.FactoredPrior.")
+        checks = infer_at_map(typical, scaled, hessian="gauss-newton").checks
+    except (ComputationError, NotImplementedError) as error:
+        return None, f"The readings were not tested against the noise and the prior. {error}"
+    return checks, checks.warning if checks else None
 
 
 def _named_draws(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from oed.core.arrays import Matrix, Vector
 from oed.core.display import Displayable
+from oed.inference.residual_checks import ResidualChecks
 from oed.inference.sampling.options import SamplingSettings
 from oed.inference.sampling.surrogate import Surrogate
 from oed.priors.reference import ReferenceBasis
@@ -51,6 +52,8 @@ class PosteriorSamples(Displayable):
         acceptance: The share of moves that were accepted; for `corrected`, by the true model.
         stretching: The median over the draws of the largest singular value of B(q).
         chain_seconds: The processor time of all chains, warm-up included.
+        checks: The readings, held against the prior and the noise at their posterior medians.
+        fields: Up to 400 of the draws as whole fields, a row for each.
     """
 
     settings: SamplingSettings
@@ -75,6 +78,8 @@ class PosteriorSamples(Displayable):
     pde_solves: int
     chain_seconds: float
     seconds: float
+    checks: ResidualChecks | None = None
+    fields: Matrix | None = None
 
     @property
     def max_rhat(self) -> float:

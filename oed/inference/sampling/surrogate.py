@@ -8,15 +8,18 @@ import numpy as np
 
 from oed.core.arrays import Mask, Matrix, Vector
 from oed.core.errors import ComputationError, InputError
+from oed.core.prior_protocol import Prior
 from oed.core.problem import Problem
 from oed.core.sensors import Sensors
 from oed.core.streams import stream
 from oed.inference.fingerprints import sampling_facts
 from oed.inference.sampling.chaos import Chaos, fit_chaos
+from oed.inference.sampling.joint_basis import check_blocks, field_modes, whole_basis
 from oed.inference.sampling.model_runs import ModelRuns
 from oed.inference.sampling.options import SamplingSettings, check_whole, from_keywords
 from oed.parallel.journal import Journal
 from oed.parallel.team import Progress, open_team
+from oed.priors.joint import field_prior
 from oed.priors.karhunen_loeve import Modes
 from oed.priors.reference import ReferenceBasis
 from oed.priors.uncertain import as_family
@@ -72,11 +75,14 @@ class Surrogate:
 
     def verify(self, problem: Problem, sensors: Sensors) -> None:
         """Refuse a mesh, model or list of readings other than those that it was built for."""
-        space, functions = problem.prior.space, self.modes.functions
-        if len(functions) != space.size or not np.allclose(
+        space = problem.prior.space.target
+        functions = field_modes(self.modes, problem.prior).functions
+        if len(self.modes.functions) != problem.prior.space.size or not np.allclose(
             functions.T @ space.apply_mass(functions), np.eye(functions.shape[1]), atol=1e-6
         ):
-            raise InputError("The surrogate was built on another mesh. Build a new one.")
+            raise InputError(
+                "The surrogate was built on another mesh, or for other unknowns. Build a new one."
+            )
         forward = problem.model.observe(sensors)
         fields = problem.prior.mean + self.held_out[: len(self.witnesses)] @ self.modes.factor.T
         again = np.array([forward(field).readings for field in fields])
@@ -117,18 +123,9 @@ def build_surrogate(
 
 def check_basis(problem: Problem, settings: SamplingSettings) -> None:
     """Refuse a basis that this problem cannot have."""
-    prior = problem.prior
-    check_whole(prior.space)
-    if prior.space.target is not prior.space:
-        raise InputError(
-            "This sampler expands one field, and would leave out the other unknowns. Sample them "
-            "all with `oed infer --method pcn` or oed.sample_field."
-        )
-    if prior.space.target is not prior.space:
-        raise InputError(
-            "The method mcmc expands one field alone, and would take the other unknowns as exact. "
-            "Use laplace or pcn."
-        )
+    check_whole(problem.prior.space)
+    check_blocks(problem.prior)
+    prior = field_prior(problem.prior)
     family = as_family(prior)
     if settings.modes > prior.space.size:
         raise InputError(
@@ -145,7 +142,22 @@ def check_basis(problem: Problem, settings: SamplingSettings) -> None:
 def reference_basis(problem: Problem, settings: SamplingSettings) -> ReferenceBasis:
     """Return the basis that the settings ask for."""
     check_basis(problem, settings)
-    return ReferenceBasis(problem.prior, settings.modes, settings.reference, settings.threshold)
+    prior = field_prior(problem.prior)
+    field = ReferenceBasis(prior, settings.modes, settings.reference, settings.threshold)
+    return whole_basis(problem.prior, field)
+
+
+def surrogate_basis(surrogate: Surrogate, prior: Prior) -> ReferenceBasis:
+    """Return a prior's coordinates in a surrogate's modes."""
+    check_blocks(prior)
+    field = ReferenceBasis(field_prior(prior), field_modes(surrogate.modes, prior), threshold=0.0)
+    basis = whole_basis(prior, field)
+    made, own = basis.modes.factor, surrogate.modes.factor
+    if made.shape != own.shape or not np.allclose(made, own):
+        raise InputError(
+            "The surrogate was built for other priors of the `[unknowns]`. Build a new one."
+        )
+    return basis
 
 
 def train(runs: ModelRuns, noise: Vector, settings: SamplingSettings, seed: int) -> Surrogate:

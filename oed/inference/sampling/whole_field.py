@@ -17,13 +17,15 @@ from oed.core.prior_protocol import FactoredPrior
 from oed.core.problem import Problem
 from oed.core.sensors import Readings
 from oed.core.streams import stream
-from oed.inference.censoring import CensoredMap
+from oed.inference.censoring import CensoredMap, check_independent
 from oed.inference.fingerprints import sampling_facts
 from oed.inference.inverse_problem import InverseProblem
+from oed.inference.inversion import infer_at_map
 from oed.inference.laplace import laplace
 from oed.inference.map_point import find_map
+from oed.inference.residual_checks import ResidualChecks
 from oed.inference.sampling import convergence
-from oed.inference.sampling.chain_statistics import scalars
+from oed.inference.sampling.chain_statistics import KEPT_FIELDS, evenly, scalars
 from oed.inference.sampling.chains import CrankNicolson, Hamiltonian, feasible_start
 from oed.inference.sampling.options import ChainSettings, check_whole, from_keywords
 from oed.parallel.journal import Journal
@@ -49,6 +51,8 @@ class FieldSamples:
         average_variance_se: The Monte Carlo standard error of `average_variance`.
         draws: What the diagnostics watch, shape (chains, draws, ...): the mean squared
             `distance` from the MAP point, and the field's `projection` on some prior draws.
+        checks: The readings, held against the stated noise and the prior.
+        fields: About 400 of the draws as whole fields, a row for each.
     """
 
     mean: Vector
@@ -67,6 +71,8 @@ class FieldSamples:
     warnings: tuple[str, ...]
     pde_solves: int
     seconds: float
+    checks: ResidualChecks | None = None
+    fields: Matrix | None = None
 
 
 class FieldTarget:
@@ -89,8 +95,14 @@ class FieldTarget:
     def slope(self, y: Matrix) -> tuple[Vector, Matrix]:
         return self._evaluate(y, slope=True)
 
-    def run_chain(self, settings: ChainSettings, rng: np.random.Generator) -> dict[str, Any]:
-        """Run one chain from a Laplace draw. Return its moments about the MAP point."""
+    def run_chain(
+        self, settings: ChainSettings, rng: np.random.Generator, keep: int = 0
+    ) -> dict[str, Any]:
+        """Run one chain from a Laplace draw. Return its moments about the MAP point.
+
+        Args:
+            keep: How many of its draws to return whole.
+        """
         start = feasible_start(self.potential, lambda: self.laplace.white_noise(rng, 1).T.copy())
         chain = (
             Hamiltonian(self.slope, start, rng, settings.turns)
@@ -101,13 +113,17 @@ class FieldTarget:
         space = self.laplace.space
         first, second = np.zeros(space.size), np.zeros(space.size)
         watched = np.empty((settings.draws, 1 + _PROJECTIONS))
-        for row in watched:
+        picked, fields = set(evenly(settings.draws, keep)), []
+        for number, row in enumerate(watched):
             chain.advance(settings.thin)
             offset = self.laplace.apply_factor(chain.position.T.copy())[:, 0]
             first += offset / settings.draws
             second += offset**2 / settings.draws
             row[0], row[1:] = space.volumes @ offset**2 / space.volume, offset @ self._watched
-        return {"first": first, "second": second, "watched": watched, "accepted": chain.acceptance}
+            if number in picked:
+                fields.append(self.laplace.mean + offset)
+        moments = {"first": first, "second": second, "watched": watched}
+        return moments | {"accepted": chain.acceptance, "fields": np.array(fields)}
 
     def _evaluate(self, y: Matrix, *, slope: bool) -> tuple[Vector, Matrix]:
         values, gradients = np.full(len(y), np.inf), np.zeros(y.shape)
@@ -146,16 +162,23 @@ def sample_field(
         data = readings.sensors, np.r_[readings.values, np.flatnonzero(readings.censored)]
         team.claim("pcn", lambda: sampling_facts(problem, *data, seed, chosen))
         target = FieldTarget(inverse_problem(problem, problem.prior, readings), seed)
+        keep = -(-KEPT_FIELDS // chosen.chains)
         chains = team.map(
-            lambda chain: target.run_chain(chosen, stream(seed, "field chains", chain)),
+            lambda chain: target.run_chain(chosen, stream(seed, "field chains", chain), keep),
             range(chosen.chains),
             "Chains",
             task="field chains",
         )
+        checks = infer_at_map(problem, readings).checks if len(readings.values) else None
+    # Chains that an earlier version finished kept no fields.
+    fields = [chain["fields"] for chain in chains if "fields" in chain]
     found = pool_chains(target, chains, counted.solves, time.perf_counter() - started)
     whole = problem.noise.with_unresolved
     return replace(
         found,
+        warnings=(*filter(None, [checks.warning if checks else None]), *found.warnings),
+        checks=checks,
+        fields=np.vstack(fields) if fields else None,
         average_variance=whole(found.average_variance),
         prior_average_variance=whole(found.prior_average_variance),
         laplace_average_variance=whole(found.laplace_average_variance),
@@ -168,11 +191,7 @@ def inverse_problem(problem: Problem, prior: Any, readings: Readings) -> Inverse
         raise InputError("pCN needs a prior that is an oed.priors.FactoredPrior.")
     forward = problem.model.observe(readings.sensors)
     if readings.censored.any():
-        if not problem.noise.is_plain:
-            raise InputError(
-                "pCN takes readings below a detection limit only with independent noise. Use the "
-                "method laplace, or remove `model.error` and `sensors.correlation_time`."
-            )
+        check_independent(readings, problem.noise)
         forward = CensoredMap(forward, readings)
     return InverseProblem.of(forward, prior, readings.values, problem.noise.at(readings.sensors))
 
