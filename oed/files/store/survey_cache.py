@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +39,15 @@ def cache_folder() -> Path | None:
         return None
 
 
+def _warn(text: str) -> None:
+    warnings.warn(text, OedWarning, stacklevel=3)
+
+
 def cached_products(
     model: Model,
     posterior: LinearGaussian,
     candidates: Sensors,
-    warn: Callable[[str], object] = partial(warnings.warn, category=OedWarning),
+    warn: Callable[[str], object] = _warn,
     progress: Progress | None = None,
 ) -> CandidateProducts | None:
     """Return a `Survey`'s `products`, from the cache if it can, or None if they are not kept.
