@@ -85,8 +85,7 @@ def _laid_out(figure: Figure) -> Iterator[Bbox]:
             engine.execute(figure)
         figure.set_layout_engine(None)
         # The layout can leave a label over the edge, so the image grows to hold them all.
-        whole = [figure.patch, *figure.get_default_bbox_extra_artists()]
-        yield figure.get_tightbbox(bbox_extra_artists=whole)
+        yield Bbox.union([figure.get_tightbbox(), figure.bbox_inches])
     finally:  # The figure may be a caller's.
         figure.set_layout_engine(engine)
         figure.set_canvas(canvas)
