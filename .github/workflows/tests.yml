@@ -54,6 +54,8 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           environment-file: environment.yml
+      - name: Design on two cores, with conda-forge's BLAS and IPOPT
+        run: oed example square demo && oed design demo/problem.toml --out demo/design --jobs 2
       - run: python -m pip install ".[test]" "numpy<2"
       - run: CI=false python -m pytest tests/design/test_interior_point.py tests/fenics
 

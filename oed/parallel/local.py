@@ -11,7 +11,7 @@ from oed.parallel.interface import Item, Progress, Result, Team
 from oed.parallel.journal import Journal
 from oed.parallel.relay import notify_fallback
 from oed.parallel.stopping import check_stop, uninterrupted
-from oed.parallel.workers import POLL_SECONDS, Task, Worker, start_method
+from oed.parallel.workers import POLL_SECONDS, Task, Worker, limit_openmp, start_method
 
 
 class LocalTeam(Team):
@@ -35,7 +35,7 @@ class LocalTeam(Team):
     def map_arrays(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         if min(self.size, len(items)) <= 1:
             return [function(item) for item in items]
-        self._threads = self._threads or ThreadPoolExecutor(self.size)
+        self._threads = self._threads or ThreadPoolExecutor(self.size, initializer=limit_openmp)
         return list(self._threads.map(function, items))
 
     def close(self) -> None:

@@ -51,6 +51,14 @@ def start_method() -> str:
     return method
 
 
+def limit_openmp() -> None:
+    """Hold OpenMP to one thread here. Its limit passes to neither a new thread nor a forked child.
+
+    conda-forge's OpenBLAS runs on OpenMP, which crashes in the child if both of them use several.
+    """
+    threadpool_limits(1, user_api="openmp")
+
+
 class Worker:
     """A process that answers each index with its task's result, and each pickle by loading it.
 
@@ -109,9 +117,14 @@ class Worker:
             yield
         except (EOFError, OSError):
             check_stop()
-            raise ComputationError(
-                "A worker process died, most likely for lack of memory. Try fewer `jobs`."
-            ) from None
+            self.process.join(POLL_SECONDS)
+            cause = ", most likely for lack of memory. Try fewer `jobs`."
+            if self.process.exitcode in (-signal.SIGSEGV, -signal.SIGABRT):
+                cause = (
+                    ": compiled code crashed in it. Set the variable OED_START_METHOD=spawn, "
+                    "or `jobs` to 1."
+                )
+            raise ComputationError(f"A worker process died{cause}") from None
 
 
 class _WorkerError(Exception):
@@ -120,6 +133,7 @@ class _WorkerError(Exception):
 
 def _serve(pipe: Any, task: Any, parent: int) -> None:
     note_signals()
+    limit_openmp()
     warnings.simplefilter("ignore", FallbackWarning)
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
     with suppress(EOFError, OSError):

@@ -1,5 +1,6 @@
 """Forked and spawned workers do the same. Spawning is what Windows and macOS do."""
 
+import ctypes.util
 import os
 import signal
 import subprocess
@@ -152,3 +153,30 @@ def test_a_sum_rounds_alike_on_a_team_of_any_size(jobs):
         for count in COUNTS:
             sums = team.sum_arrays(uneven_terms, range(count))
             assert [np.asarray(term).tolist() for term in sums] == added_one_by_one(count)
+
+
+@posix
+def test_a_crash_is_not_blamed_on_memory():
+    def crash(_):
+        signal.signal(signal.SIGSEGV, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGSEGV)
+
+    with open_team(2) as team, pytest.raises(ComputationError, match="compiled code crashed"):
+        team.map(crash, range(2), "Crashing")
+
+
+@pytest.mark.slow
+def test_openmp_has_one_thread_in_a_teams_threads_and_workers():
+    if not (library := ctypes.util.find_library("omp") or ctypes.util.find_library("gomp")):
+        pytest.skip("There is no OpenMP library")
+    script = f"""
+import ctypes
+from oed.parallel.team import open_team
+threads = lambda _: ctypes.CDLL({library!r}).omp_get_max_threads()
+print(threads(0))
+with open_team(2) as team:
+    print(*team.map_arrays(threads, range(2)), *team.map(threads, range(2), "Asking"))
+"""
+    environment = os.environ | {"OMP_NUM_THREADS": "3"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.split() == ["3", "1", "1", "1", "1"]
