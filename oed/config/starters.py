@@ -45,6 +45,13 @@ class Draft:
     def text(self) -> str:
         return "\n".join(self.lines) + "\n"
 
+    def title(self, name: str) -> None:
+        """Add a title that is made from the name of a file or a folder."""
+        words = name.replace("_", " ")
+        self.key(
+            "title", words[:1].upper() + words[1:], "The site's name, which heads the reports."
+        )
+
     def table(self, name: str) -> None:
         """Start a table."""
         self.lines += ["", f"[{name}]"]

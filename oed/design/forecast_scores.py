@@ -79,6 +79,7 @@ def assess_forecasts(problem: Problem, design: Mask, seed: int, team: Team) -> F
                 rms_error=_root_mean(errors[0, n] ** 2) if bound else None,
                 shares_prior=_shares(outcomes, "prior_parts", n),
                 shares=_shares(outcomes, "parts", n),
+                shares_existing=_shares(outcomes, "parts", n, design=-1),
             )
         )
         if bound and bound[0] > _ROUNDING * abs(values[n]):
@@ -152,9 +153,10 @@ def _root_mean(values: Matrix) -> float:
     return float(np.sqrt(values.mean()))
 
 
-def _shares(outcomes: Outcomes, key: str, forecast: int) -> dict[str, float]:
-    parts = [record[key] for record in outcomes.records[0]]
-    sums = {name: sum(own[name][forecast] for own in parts) for name in parts[0]}
+def _shares(outcomes: Outcomes, key: str, forecast: int, design: int = 0) -> dict[str, float]:
+    parts = [record[key] for record in outcomes.records[design] if key in record]
+    names = parts[0] if parts else ()  # An earlier checkpoint has them for the first design alone.
+    sums = {name: sum(own[name][forecast] for own in parts) for name in names}
     return {name: part / (sum(sums.values()) or 1.0) for name, part in sums.items()}
 
 

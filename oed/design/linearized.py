@@ -23,6 +23,7 @@ from oed.design.labelled import (
 )
 from oed.design.low_rank import LowRankObjective
 from oed.design.outcomes import failure_warning
+from oed.design.results import ForecastUncertainty
 from oed.design.training import TrainingData
 from oed.models.simulator import SimulatorRuns
 from oed.parallel.team import open_team
@@ -43,6 +44,7 @@ class LinearizedProblem:
         scale: The factor from Psi to the reported figure.
         jacobian, prior, forecasts: Its parts, if it was made from a Jacobian.
         ensemble: The realisations, if the covariances are theirs. A search is then cross-validated.
+        forecast_units: The unit of each forecast that has one, under its name.
     """
 
     sensors: Sensors
@@ -53,6 +55,11 @@ class LinearizedProblem:
     forecasts: LinearForecasts | None = None
     ensemble: Ensemble | None = None
     warnings: tuple[str, ...] = ()
+    forecast_units: dict[str, str] = field(default_factory=dict)
+
+    def with_units(self, found: tuple[ForecastUncertainty, ...]) -> tuple[ForecastUncertainty, ...]:
+        """Return records of this problem's forecasts, each with its unit."""
+        return tuple(replace(one, unit=self.forecast_units.get(one.name, "")) for one in found)
 
     @property
     def criterion(self) -> Criterion:

@@ -45,7 +45,7 @@ class LinearizedForecast:
             "forecast_prior_variance": np.repeat(before[:, None], draws, axis=1).tolist(),
             "forecast_variance": np.repeat(after[:, None], draws, axis=1).tolist(),
         }
-        if design == 0:
+        if design <= 1:  # The design, and the existing sensors.
             record["prior_parts"] = self._by_block(self._terms)
             record["parts"] = self._parts(gain) if record["prior_parts"] else {}
         return record

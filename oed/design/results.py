@@ -196,6 +196,7 @@ class ForecastUncertainty:
         rms_error: The root mean square of the errors that `error90` bounds.
         shares_prior: With several unknowns, the share of the prior variance that each holds.
         shares: The same for the variance that the design leaves, with "noise" for the readings'.
+        shares_existing: The same with the existing sensors alone.
     """
 
     name: str
@@ -211,6 +212,7 @@ class ForecastUncertainty:
     rms_error: float | None = None
     shares_prior: dict[str, float] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)
+    shares_existing: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,7 +134,7 @@ def select(
         value=value,
         existing_value=existing_value,
         prior_value=prior_value,
-        forecasts=forecasts,
+        forecasts=problem.with_units(forecasts),
         converged=not outcome.warnings,
         warnings=tuple(warnings),
         seconds=time.perf_counter() - started,

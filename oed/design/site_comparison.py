@@ -112,12 +112,13 @@ def compare_sites(
             rows = design[sensors.site]
             readings = problem.jacobian[rows] / sensors.noise[rows, None]
             errors = parameter_errors(readings, problem.prior, draws, seed)
-            return SiteScore(name, kind, sites, value, forecasts, *errors)
+            return SiteScore(name, kind, sites, value, problem.with_units(forecasts), *errors)
         own = searched(design)
         held_out, loss = (own.errors, own.loss) if own else ensemble.errors_of(design)
         if isinstance(ensemble.criterion, LinearTargets):
             value = float(loss[-1].mean())
-        return SiteScore(name, kind, sites, value, held_out_forecasts(ensemble, held_out))
+        forecasts = problem.with_units(held_out_forecasts(ensemble, held_out))
+        return SiteScore(name, kind, sites, value, forecasts)
 
     warnings = [*problem.warnings]
     for name, design in designs.items():

@@ -1,6 +1,5 @@
 """What a result takes for granted, and its warnings in full."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from oed.core.arrays import Vector
 from oed.core.sensors import Readings
 from oed.core.settings import DesignSettings
 from oed.core.unknowns import OFFSETS, Unknowns
-from oed.design.results import Design, ForecastUncertainty
+from oed.design.results import Design
 from oed.design.selection import Selection
 from oed.inference.residual_checks import Z90
+from oed.report.decision import Decision
 from oed.report.maps import deviation
 from oed.report.page import Page
 from oed.report.publisher import ASSUMPTIONS, section
@@ -54,9 +54,8 @@ def add_assumptions(
         "The figures above hold only as far as these do. Check them against the site.",
     )
     page.definitions(rows)
-    if isinstance(found, Design | Selection):
-        before = problem.without_sensors if isinstance(problem, Scene) else "no readings"
-        _add_shares(page, found.forecasts, before)
+    if isinstance(found, Design) and isinstance(problem, Scene):
+        _add_shares(page, Decision.of(found, problem))
 
 
 @section(Design | Selection, order=ASSUMPTIONS + 40)
@@ -70,26 +69,26 @@ def input_name(name: str) -> str:
     return _INPUTS.get(name, name)
 
 
-def _add_shares(page: Page, forecasts: Sequence[ForecastUncertainty], before: str) -> None:
+def _add_shares(page: Page, decision: Decision) -> None:
     rows = [
         [
             forecast.name,
-            input_name(name),
-            percent(forecast.shares_prior.get(name, 0.0)),
+            sentence_case(input_name(name)),
+            percent(forecast.shares_existing.get(name, np.nan)),
             percent(share),
         ]
-        for forecast in forecasts
+        for forecast in decision.forecasts
         for name, share in forecast.shares.items()
     ]
     if rows:
-        columns = ["Forecast", "Source of uncertainty", f"With {before}", "With the design"]
+        after = f"With the new {decision.noun}s"
+        columns = ["Forecast", "Source of uncertainty", f"With {decision.today}", after]
+        shown = slice(int(len(decision.forecasts) == 1), 3 if decision.retires else 4)
         caption = (
-            "The share of the forecast's linearised variance that each unknown holds. A large "
-            "share with the design is worth measuring in some other way."
+            "The share of the forecast's linearised variance that each unknown holds. One that "
+            "stays large is worth measuring in some other way."
         )
-        if len(forecasts) == 1:
-            columns, *rows = [row[1:] for row in (columns, *rows)]
-        page.table(columns, rows, caption, fold=None)
+        page.table(columns[shown], [row[shown] for row in rows], caption, fold=None)
 
 
 def _unknowns(scene: Scene, prior: dict[str, Any]) -> dict[str, str]:

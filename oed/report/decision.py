@@ -15,7 +15,7 @@ from oed.design.results import DataWorth, Design, ForecastUncertainty
 from oed.design.selection import Selection
 from oed.report.maps import located
 from oed.report.scene import Scene
-from oed.report.wording import coordinate, number, with_unit
+from oed.report.wording import coordinate, counted, number, with_unit
 
 # Readings teach little if they leave this much of a variance, or 87% of an error.
 LITTLE = 0.75
@@ -144,6 +144,12 @@ class Decision:
     def existing(self) -> int:
         """The number of existing sites."""
         return int(self.candidates.existing[self.candidates.first_rows].sum())
+
+    @property
+    def today(self) -> str:
+        """What is known before the new sites, for a label."""
+        sites = counted(self.existing, f"existing {self.noun}")
+        return sites if self.existing else self.without_sensors
 
     @property
     def retires(self) -> bool:

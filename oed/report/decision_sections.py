@@ -48,6 +48,8 @@ def add_decision(
             f"By this linearised variance, the {scene.quantity} at a typical point would "
             f"be known within a factor of {after}, nine times in ten. Today's factor is {before}."
         )
+    if decision.count and decision.headline.teaches_little:
+        page.text(_ways_to_learn_more(decision, scene))
     if not decision.records:
         return
     noun, count = decision.noun, len(_mapped(decision))
@@ -56,7 +58,7 @@ def add_decision(
         text = (
             f"Each {noun} is the one that is missed least once those before it have gone. Two that "
             "say the same thing are each worth little alone, so follow this order, and not their "
-            "own losses."
+            "own losses. The losses come from the linearised model, and are not measured."
         )
         caption = f"The {counted(count, noun)} that can go, of {decision.existing:,}."
     else:
@@ -71,8 +73,10 @@ def add_decision(
     if plan := network_map(decision, scene, setup):
         if hidden := count - len(located(decision.sites(_mapped(decision)))):
             caption += f" The map lacks {hidden:,} whose position is not known."
+        if plan.stands_for:
+            caption += f" A stand-in bears the number of its {noun}."
         plan.add_to(page, caption)
-    page.columns(site_table(decision), f"The {noun}s in order, as in design.csv")
+    page.columns(site_table(decision), f"The {noun}s in order; design.csv has the same figures")
     shares = [record.get("share") or 0.0 for record in decision.records.values()]
     if any(later > earlier + 0.02 for earlier, later in pairwise(shares)):
         page.text(
@@ -103,23 +107,41 @@ def decision_answer(decision: Decision, scene: Scene | None) -> str:
         tests = "a pumping test" if len(decision.pumped) == 1 else "pumping tests"
         tests += f" at {listed(decision.pumped)}"
         subject = f"{subject}, with {tests}," if decision.count else sentence_case(tests)
-    today = f"with the {counted(decision.existing, f'existing {noun}')} alone"
-    today = today if decision.existing else f"with {decision.without_sensors}"
+    today = f"with the {decision.today} alone" if decision.existing else f"with {decision.today}"
     change = f"from {line.amount(line.before)} {today} to {line.amount(line.after)}"
     change = f"against that {today}" if len(forecasts) > 1 else change
-    if line.is_gain:
+    if 1 < len(forecasts) <= _MOST_IN_ANSWER:
+        each = ", and that of ".join(
+            f"“{forecast.name}” from {own.amount(own.before)} to {own.amount(own.after)}"
+            for forecast, own in zip(forecasts, map(Headline.of, forecasts), strict=True)
+        )
+        gain = f"{percent(line.cut)} less" if line.cut > 0 else "no less"
+        answer = (
+            f"{subject} should take the {Headline.of(forecasts[0]).label} of {each}. "
+            f"On average that is {gain} than {today}."
+        )
+    elif line.is_gain:
         answer = f"{subject} should raise {goal} {change}."
     elif line.cut > 0:
         answer = f"{subject} should cut {goal} by {percent(line.cut)}, {change}."
     else:
         answer = f"In a test, {subject[0].lower()}{subject[1:]} did not cut {goal}, {change}."
-    if 1 < len(forecasts) <= _MOST_IN_ANSWER:
-        for forecast, own in zip(forecasts, map(Headline.of, forecasts), strict=True):
-            ends = f"from {own.amount(own.before)} to {own.amount(own.after)}"
-            answer += f" That of “{forecast.name}” goes {ends}."
     if line.teaches_little:
         answer += f" So {'it' if decision.count == 1 else 'they'} would teach little."
     return answer
+
+
+def _ways_to_learn_more(decision: Decision, scene: Scene | None) -> str:
+    ways = [f"more {decision.noun}s", "more precise readings"]
+    if decision.noun == "well" and not decision.pumped:
+        ways.append("a pumping test (design.tests)")
+    text = f"To learn more, try {', '.join(ways[:-1])} or {ways[-1]}."
+    if not decision.forecasts and (scene is None or scene.is_average_variance):
+        text += (
+            " A few readings can still settle one forecast while most else stays uncertain, so "
+            "name the forecast that matters, in design.forecast."
+        )
+    return text
 
 
 def _headline_facts(decision: Decision) -> dict[str, Any]:
@@ -128,12 +150,10 @@ def _headline_facts(decision: Decision) -> dict[str, Any]:
     if len(decision.forecasts) == 1 and (forecast := decision.forecasts[0]).value is not None:
         label = f"{sentence_case(forecast.name)}, as expected beforehand"
         facts[label] = f"{number(forecast.value)} {forecast.unit}".strip()
-    today = counted(decision.existing, f"existing {noun}")
-    today = today if decision.existing else decision.without_sensors
-    figures = {f"with {today}": line.before, f"with the new {noun}s": line.after}
+    figures = {f"with {decision.today}": line.before, f"with the new {noun}s": line.after}
     spare = dispensable(decision) if decision.retires else []
     if decision.retires:
-        figures = {f"with {today}": line.after}
+        figures = {f"with {decision.today}": line.after}
         if spare:
             figures[f"without the {len(spare):,} that can go"] = decision.records[spare[-1]][
                 "after"
@@ -151,7 +171,7 @@ def _headline_facts(decision: Decision) -> dict[str, Any]:
         spent += (
             len(decision.pumped) * decision.settings.tests.cost if decision.settings.tests else 0
         )
-        facts[f"Cost, of at most {money:,.10g}"] = f"{spent:,.10g}"
+        facts[f"Cost (at most {money:,.10g})"] = f"{spent:,.10g}"
     return facts
 
 
@@ -185,11 +205,16 @@ def _add_forecasts(page: Page, decision: Decision) -> None:
 
 def network_map(decision: Decision, scene: Scene | None, setup: Setup | None) -> NetworkMap | None:
     """Return the map of the new sites and their stand-ins, if any has a position."""
-    spare = list(filter(None, (record.get("stand_in") for record in decision.records.values())))
+    spare: dict[str, list[int]] = {}
+    for record in decision.records.values():
+        if record.get("stand_in"):
+            spare.setdefault(record["stand_in"], []).append(record["order"])
+    spare = spare if len(spare) <= _MOST_STAND_INS_MAPPED else {}
     details: dict[str, Any] = {
         "ranked": decision.sites(_mapped(decision)),
         "role": "Can go" if decision.retires else f"New {decision.noun}",
-        "stand_ins": decision.sites(spare if len(spare) <= _MOST_STAND_INS_MAPPED else []),
+        "stand_ins": decision.sites(list(spare)),
+        "stands_for": spare,
         "pumped": decision.sites(decision.pumped),
         "names_existing": decision.retires,
     }
@@ -223,9 +248,11 @@ def _meaning(forecasts: tuple[ForecastUncertainty, ...]) -> str:
     text += f"That was measured on {truths}, which played no part in choosing the sites."
     if len(forecasts) > 1:
         return text
-    low, high = map(Headline.of(first).amount, first.error90_range)
+    amount = Headline.of(first).amount
+    low, high = map(amount, first.error90_range)
     reach = f"between {low} and {high}" if math.isfinite(first.error90_range[1]) else f"above {low}"
-    text += f" With 95% confidence, the figure itself lies {reach}."
+    text += f" The {amount(first.error90)} is itself an estimate: "
+    text += f"with 95% confidence it lies {reach}."
     if first.error90 < (first.error90_existing or 0) <= first.error90_range[1]:
         text += " Today's figure lies there too, so the size of the gain is uncertain."
     return text

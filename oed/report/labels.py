@@ -1,11 +1,15 @@
-"""Names beside the points of a map, placed so that they cover neither a point nor each other."""
+"""The labels of a map, placed so that they cover neither a mark nor each other."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.artist import Artist
+from matplotlib.path import Path
+from scipy.spatial import KDTree
 
+from oed.config.map_layer import Layer
 from oed.core.arrays import Matrix
 from oed.report.figures import INK
 
@@ -67,6 +71,41 @@ class Labels(Artist):
             text.xyann = tuple(offset)
             text.arrow_patch.set_visible(reach > _REACHES[0])
             boxes.append([*(mark + offset), *half, 50.0])
+
+
+def points_along(layer: Layer, step: float) -> Matrix:
+    """Return a feature's points in plan, with its lines filled in at most `step` apart."""
+    parts = [np.asarray(part, dtype=float)[:, :2] for part in layer.parts if len(part)]
+    if layer.shape != "points":
+        parts = [_filled(part, step) for part in parts]
+    return np.vstack([np.zeros((0, 2)), *parts])
+
+
+def clear_places(contours: Sequence[Path], marks: Matrix, dots: Matrix, site: Matrix) -> list[Any]:
+    """Return a point on each contour for its label, away from marks and then from smaller dots."""
+    reach = 0.07 * float(np.ptp(site, axis=0).max())
+    far = site.max(axis=0) + 2 * reach  # A tree needs a point.
+    dot_tree, places = KDTree(np.vstack([dots, far])), list[Any]()
+    lines = (line for contour in contours for line in contour.to_polygons(closed_only=False))
+    for line in map(np.asarray, lines):
+        if np.ptp(line, axis=0).max() < reach:  # A label would hide it.
+            continue
+        points = _filled(line, reach / 10)
+        # A label at the end of an open line would hang over the edge of the site.
+        ends = [line[[0, -1]]] if (line[0] != line[-1]).any() else []
+        clear = KDTree(np.vstack([marks, far, *ends, *places])).query(points)[0]
+        score = np.minimum(clear, reach) + np.minimum(dot_tree.query(points)[0], reach / 2)
+        if clear[best := np.argmax(score)] > reach / 4:
+            places.append(points[best])
+    return places
+
+
+def _filled(line: Matrix, step: float) -> Matrix:
+    if not np.ptp(line, axis=0).any():
+        return line
+    # A line far longer than the site would otherwise get a great many points.
+    shape = shapely.linestrings(line)
+    return shapely.get_coordinates(shapely.segmentize(shape, max(step, shape.length / 1e4)))
 
 
 def shortened(name: str, most: int) -> str:

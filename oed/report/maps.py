@@ -35,6 +35,7 @@ def draw_features(
     candidates: Sensors | None,
     sensors: Sensors | None,
     names: bool,
+    role: str = "Sensor",
 ) -> None:
     """Draw a site's layers and its sensors over a view, with a legend."""
     for layer in layers:
@@ -42,7 +43,7 @@ def draw_features(
     if candidates is not None:
         draw_sensors(axes, candidates, view.axes, role="Candidate")
     if sensors is not None:
-        draw_sensors(axes, sensors, view.axes, names=names)
+        draw_sensors(axes, sensors, view.axes, role=role, names=names)
     draw_legend(axes)
 
 
@@ -57,7 +58,7 @@ def draw_legend(axes: Any) -> None:
         # The figure is not ours alone.
         legend = axes.legend(entries.values(), entries.keys(), fontsize=8)
     else:
-        below = {"loc": "outside lower center", "ncols": 3, "borderpad": 0.7}
+        below = {"loc": "outside lower center", "ncols": 3, "borderpad": 1.0}
         legend = axes.figure.legend(entries.values(), entries.keys(), **below)
     for symbol in legend.legend_handles:
         if isinstance(symbol, PathCollection):
@@ -86,12 +87,12 @@ def draw_sensors(
     role: str = "Sensor",
     names: bool = False,
 ) -> None:
-    """Mark sensors by the coordinates `along`, as a `Sensor` or as a `Candidate`."""
+    """Mark sensors by the coordinates `along`, small as a `Candidate` and otherwise large."""
     rows = located(distinct_rows(sensors))
     for kind, marked in ((role, ~rows.existing), ("Existing", rows.existing)):
         if marked.any():
-            size = _SYMBOLS[kind]["s"] * min(1, (100 / marked.sum()) ** 0.6)
-            style = _SYMBOLS[kind] | {"s": size}
+            symbol = _SYMBOLS.get(kind, _SYMBOLS["Sensor"])
+            style = symbol | {"s": symbol["s"] * min(1, (100 / marked.sum()) ** 0.6)}
             mark(axes, rows.points[marked], along, label=kind, **style)
     if names and len(sensors.site_names) <= MOST_NAMES:
         write_names(axes, located(sensors), along)

@@ -1,7 +1,7 @@
 """The map of a network: numbered sites among the candidates, head contours and a scale bar."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from oed.core.sensors import Sensors
 from oed.core.space import Space
 from oed.models.groundwater.modflow.cell_space import CellSpace
 from oed.report.figures import ACCENT, INK
+from oed.report.labels import clear_places, points_along
 from oed.report.maps import (
     MOST_NAMES,
     draw_layer,
@@ -43,6 +44,7 @@ class NetworkMap:
     Attributes:
         ranked: A row for each site to number, in order.
         role: What the legend calls those.
+        stands_for: The ranks of the sites whose place each stand-in can take.
         pumped: The wells that are pumped in a test, new or existing.
         names_existing: Whether to name the existing sites too, if they are few.
         heads: The head at each node of `space`, or in each cell of its grid, to contour.
@@ -54,6 +56,7 @@ class NetworkMap:
     role: str = "New"
     names_existing: bool = False
     stand_ins: Sensors | None = None
+    stands_for: Mapping[str, Sequence[int]] = field(default_factory=dict)
     pumped: Sensors | None = None
     layers: Sequence[Layer] = ()
     heads: Vector | None = None
@@ -128,6 +131,11 @@ class NetworkMap:
         margin = 1e-6 * np.ptp(heads)
         return levels[(levels > heads.min() + margin) & (levels < heads.max() - margin)]
 
+    @property
+    def _marked(self) -> list[Sensors]:
+        existing = self.candidates.take(self.candidates.existing)
+        return [part for part in (existing, self.ranked, self.stand_ins) if part is not None]
+
     def _has_contours(self, view: View) -> bool:
         return view.axes == (0, 1) and len(self._levels) > 0
 
@@ -148,7 +156,11 @@ class NetworkMap:
             centres = [(edges[1:] + edges[:-1]) / 2 for edges in (across, up)]
             grid, contour = (*centres, means), axes.contour
         lines = contour(*grid, negative_linestyles="solid", **style)
-        axes.clabel(lines, fmt="%g", fontsize=8, colors="#3d7399")
+        marks = [located(part).points[:, :2] for part in self._marked]
+        marks += [points_along(layer, np.ptp(view.points[:, 0]) / 100) for layer in self.layers]
+        dots = located(self.candidates).points[:, :2]
+        if places := clear_places(lines.get_paths(), np.vstack(marks), dots, view.points):
+            axes.clabel(lines, fmt="%g", fontsize=8, colors="#3d7399", manual=places)
         axes.plot([], [], color=_CONTOURS, linewidth=0.8, label="Head")
 
     def _draw_ranked(self, axes: Any, ranked: Sensors, along: tuple[int, ...]) -> None:
@@ -169,8 +181,7 @@ class NetworkMap:
             named = existing
         others = [existing]
         if self.stand_ins is not None and len(spare := located(self.stand_ins)):
-            ring = {"facecolors": "none", "edgecolors": ACCENT, "linewidths": 1.2, "zorder": 5.5}
-            mark(axes, spare.points, along, s=70, label="Stand-in", **ring)
+            self._draw_stand_ins(axes, spare, along)
             others.append(spare)
         avoid = [located(part).points for part in others]
         width = shown.points.shape[1]
@@ -186,6 +197,17 @@ class NetworkMap:
             axes.text(
                 *position, rank, transform=transform, ha="center", va="center_baseline", **numeral
             )
+
+    def _draw_stand_ins(self, axes: Any, spare: Sensors, along: tuple[int, ...]) -> None:
+        """Draw a ring for each, around the rank of the site that it stands for."""
+        ring = {"facecolor": "white", "edgecolor": ACCENT, "linewidth": 1.0}
+        mark(axes, spare.points, along, s=110, label="Stand-in", zorder=5.5, **ring)
+        positions, transform = positions_on(axes, spare.points, along)
+        numeral = {"color": ACCENT, "size": 6.5, "zorder": 5.6, "transform": transform}
+        for name, position in zip(spare.names, positions, strict=True):
+            ranks = ", ".join(map(str, self.stands_for.get(name, ())))
+            pill = ring | {"boxstyle": "round,pad=0.3,rounding_size=0.8"} if ranks[2:] else None
+            axes.text(*position, ranks, ha="center", va="center_baseline", bbox=pill, **numeral)
 
     def _draw_scale_bar(self, axes: Any, width: float) -> None:
         decade = 10 ** np.floor(np.log10(width / 3))

@@ -170,6 +170,7 @@ class Page:
         axis_names: Sequence[str] = "xyz",
         names: bool = False,
         logarithm: bool = False,
+        role: str = "Sensor",
     ) -> None:
         """Add a field, or with no `values` the bare site, in its own coordinates.
 
@@ -184,13 +185,14 @@ class Page:
             colours: A matplotlib colour map.
             names: Whether to write each sensor's name beside it.
             logarithm: Whether the values are natural logarithms of what the colour bar should say.
+            role: What the legend calls those of `sensors` that do not exist yet.
         """
         legend = bool(layers) or candidates is not None
         for view in views_of(space, values):
             height = view.height(_HALF, legend)
             with self.plot(f"{caption} {view.note}".strip(), height=height) as axes:
                 draw_view(axes, view, label, limits, colours, axis_names, logarithm)
-                draw_features(axes, view, layers, candidates, sensors, names)
+                draw_features(axes, view, layers, candidates, sensors, names, role)
 
     def html(self) -> str:
         """Return the page."""

@@ -197,7 +197,13 @@ class Scene:
             self.map(page, new, after, sensors=sensors, **options)
             return
         existing, readings = None, self.without_sensors
+        if today is None and np.ptp(old) <= 0.01 * old.max():
+            # A map of one colour says no more than its value.
+            before_text = f"With {readings} it is {number(float(old.mean()), 2)} everywhere."
+            self.map(page, new, f"{after} {before_text}", sensors=sensors, **options)
+            return
         if today is not None:
+            options["role"] = f"New {self.noun}"
             existing = self.candidates.take(self.candidates.existing)
             readings = f"the existing {self.noun}s"
         caption = f"Before: the standard deviation of the {self.uncertain_name}, with {readings}."

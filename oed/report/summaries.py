@@ -173,8 +173,9 @@ def _settings(settings: DesignSettings) -> dict[str, Any]:
 
 
 def _forecast(forecast: ForecastUncertainty) -> dict[str, Any]:
-    errors = "error90_existing error90 error90_range truths rms_error shares_prior shares"
-    return stored(forecast, "name unit value std_prior std_existing std_design", errors)
+    errors = "error90_existing error90 error90_range truths rms_error"
+    more = f"{errors} shares_prior shares_existing shares"
+    return stored(forecast, "name unit value std_prior std_existing std_design", more)
 
 
 def _data_worth(worth: DataWorth) -> dict[str, Any]:

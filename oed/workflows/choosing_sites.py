@@ -39,7 +39,7 @@ def design_sensors(job: Runner, setup: Setup) -> "Result":
                 "`budget` is missing. Give the number of sensors to choose, or else `money` or "
                 "`penalty`."
             )
-    title = "Which sensors can go" if table.budget == 0 else "Where to put the sensors"
+    title = "Which sites can go" if table.budget == 0 else "Where to measure next"
     if isinstance(setup, LinearizedSetup):
         setup.constraints()
         setup.linearized  # noqa: B018 - all input is read before the folder is taken

@@ -55,6 +55,15 @@ def chosen(path, **overrides):
     return setup.select(), setup.warnings
 
 
+def test_a_forecast_takes_the_unit_of_its_pattern(problem):
+    found = chosen(problem, design__units={"fl*": "L/s"})[0]
+    assert found.forecasts[0].unit == "L/s"
+    scores = oed.compare(problem, found, random=0, units={"flow": "L/s"}, jobs=1).designs
+    assert {score.forecasts[0].unit for score in scores} == {"L/s"}
+    with pytest.raises(oed.InputError, match=r"design.units.*'flwo'"):
+        chosen(problem, design__units={"flwo": "L/s"})
+
+
 @pytest.mark.slow
 def test_design_writes_the_best_pair_and_its_figures(cli, problem, tmp_path):
     done = cli("design", problem, "--out", tmp_path / "out")

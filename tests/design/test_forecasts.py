@@ -260,6 +260,15 @@ def test_the_shares_of_the_unknowns_match_the_dense_kalman_gain(tmp_path):
         assert list(shares.values()) == pytest.approx(np.sum(parts, axis=0) / np.sum(parts))
 
 
+def test_todays_shares_are_those_of_the_existing_sensors_alone(tmp_path):
+    changes = {"unknowns.pumping.std": 0.5, "design.truths": 3, "design.forecast": {"at": [0.4, 1]}}
+    problem = oed.load(write_problem(tmp_path), changes)
+    problem = replace(problem, sensors=problem.sensors.replace(existing=np.arange(12) == 4))
+    (today,), (design,) = (oed.optimize(problem, budget=n, jobs=1).forecasts for n in (0, 2))
+    assert design.shares_existing == pytest.approx(today.shares)
+    assert design.shares_existing["pumping"] != pytest.approx(design.shares["pumping"], rel=0.1)
+
+
 @pytest.mark.slow
 def test_a_true_field_s_forecast_comes_from_the_finer_mesh(cli, tmp_path):
     np.savetxt(tmp_path / "k.txt", np.exp(np.random.default_rng(0).normal(size=(24, 16))))

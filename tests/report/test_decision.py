@@ -64,6 +64,13 @@ def test_a_stand_in_is_given_with_its_position(tmp_path):
 def test_sensors_that_would_teach_little_are_said_to():
     result = Result("t", selection(noise=10.0))
     assert result.summary["teaches_little"] and "would teach little" in result.page().answer
+    assert "To learn more" in text_of(result.page())
+    assert "To learn more" not in text_of(Result("t", selection()).page())
+
+
+def test_a_stand_in_on_the_map_bears_the_numbers_of_its_sites():
+    axes = selection(points=[[10, 20], [1, 0], [2, 0], [3, 5]]).plot()
+    assert [text.get_position() for text in axes.texts if text.get_text() == "1, 2"] == [(10, 20)]
 
 
 def test_an_error_that_was_not_measured_is_labelled_as_linearised():
@@ -90,7 +97,7 @@ def test_no_gain_is_claimed_where_none_was_measured():
 
 def test_each_of_several_forecasts_has_its_own_row():
     page = Result("t", selection(forecast=[[1, 1, 0, 0], [0, 0, 1, 1]], budget=1)).page()
-    assert "of the 2 forecasts by 50%" in page.answer
+    assert page.answer.count(" from ±") == 2 and "On average that is 50% less" in page.answer
     assert re.search(rf"±{Z90 * 5**0.5:.2f}\s+±{Z90 * 5**0.5:.2f}\s+0.0%", text_of(page))
 
 

@@ -59,6 +59,7 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
     _, method, samples, candidates, readings, truths = sizes[0]
     draft.comment(f"{loaded.version}: {len(grid):,} active cells, and {len(times):,} time step(s).")
     draft.key("format", 1)
+    draft.title(names[0].resolve().parent.name if names[0].stem == "mfsim" else names[0].stem)
     draft.table("model")
     draft.key("kind", "modflow")
     draft.key("simulation", names[0])

@@ -58,7 +58,9 @@ class LinearizedSetup(Setup, ABC):
     def linearized(self) -> LinearizedProblem:
         """The problem that `select` searches."""
         with self.at():
-            return self.build()
+            units = self.outputs.spread(self.tables.design.units, "design.units")
+            named = {shown: units[name] for name, shown in self.forecasts.items() if name in units}
+            return replace(self.build(), forecast_units=named)
 
     @cached_property
     def problem(self) -> Problem:

@@ -73,11 +73,13 @@ class SelectionTable(DesignKeys):
     """The `[design]` table: the arguments of `select`, and what the design should make small.
 
     Attributes:
+        units: The forecasts' units, for the results: a table from patterns to text.
         region: For the average variance, the parameters or the outputs that count.
     """
 
     method: Literal["greedy", "linearised"] = "greedy"
     forecast: Patterns | None = None
+    units: dict[str, str] = Field(default_factory=dict)
     weights: Literal["relative"] | list[NonNegative] = "relative"
     region: Patterns | None = None
 

@@ -59,7 +59,7 @@ class OutputNames:
             found += names
         return list(dict.fromkeys(found))
 
-    def spread(self, given: Any, key: str) -> dict[str, float]:
+    def spread(self, given: Any, key: str) -> dict[str, Any]:
         """Return a value for each name, from one number or from the first pattern that fits."""
         if not isinstance(given, dict):
             return {} if given is None else dict.fromkeys(self.names, given)

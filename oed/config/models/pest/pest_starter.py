@@ -114,7 +114,7 @@ def _for_ensemble(control: ControlFile | None, path: Path, folder: Path) -> Draf
 def _opening(folder: Path, model: Path, kind: str) -> Draft:
     draft = Draft(folder)
     draft.comment(f"Where to measure next, for {model.name}. Paths are relative to this file.")
-    draft.key("title", model.stem)
+    draft.title(model.stem)
     draft.table("model")
     draft.key("kind", kind)
     return draft
@@ -159,6 +159,7 @@ def _add_sensors_and_design(
     shown = [outputs.shown(name) for name in forecasts or outputs.names[-1:]]
     about = "What the model is to predict. Without one, the average variance is made small."
     draft.key("forecast", shown, about, active=bool(forecasts))
+    draft.key("units", {shown[0]: "m"}, "The forecasts' units, for the report.", active=False)
     if named and not forecasts:
         draft.key("forecast", [], f"{outputs.source} has none of those that ++forecasts names.")
     if not forecasts:
