@@ -15,7 +15,7 @@ from oed.files.gis.crs import CoordinateSystem, could_be_degrees
 
 # Beyond this share, a map's distortion of lengths outweighs what a model can be trusted to.
 _DISTORTION = 0.02
-_PROJECTED = 'Name a projected system, such as the site\'s UTM zone: domain.crs = "EPSG:32617"'
+_PROJECTED = 'Name a projected system, such as the site\'s UTM zone: {} = "EPSG:32617"'
 
 
 def _as_code(given: Any) -> Any:
@@ -31,20 +31,25 @@ SystemName: TypeAlias = Annotated[str, BeforeValidator(_as_code), AfterValidator
 """A code such as EPSG:32617, well-known text, or a PROJ string."""
 
 
-def domain_system(stated: str | None, own: CoordinateSystem | None) -> CoordinateSystem | None:
+def domain_system(
+    stated: str | None, own: CoordinateSystem | None, key: str = "domain.crs"
+) -> CoordinateSystem | None:
     """Return `domain.crs`, or else the system of the file that the domain is made from."""
     crs = CoordinateSystem.parse(stated) if stated else own
     if crs is not None and crs.is_geographic:
         way_out = "and give the domain in its units" if stated else "to which it is then converted"
         raise InputError(
             f"The domain is in longitude and latitude ({crs}), which are not lengths. "
-            f"{_PROJECTED}, {way_out}."
+            f"{_PROJECTED.format(key)}, {way_out}."
         )
     return crs
 
 
 def settled_system(
-    crs: CoordinateSystem | None, tables: TomlTable, box: tuple[Vector, Vector]
+    crs: CoordinateSystem | None,
+    tables: TomlTable,
+    box: tuple[Vector, Vector],
+    key: str = "domain.crs",
 ) -> CoordinateSystem | None:
     """Return the domain's system or, if it has none, the one that the other files agree on."""
     corners = np.array(box)
@@ -57,7 +62,7 @@ def settled_system(
             if not np.array_equal(other.transform(corners, found[0], "The domain"), corners):
                 raise InputError(
                     f"The files are in both {crs} and {other}, and the domain does not say which "
-                    "it is in. Set domain.crs."
+                    f"it is in. Set {key}."
                 )
     low, high = corners[:, :2]
     if (
@@ -67,11 +72,14 @@ def settled_system(
     ):
         warn(
             "The domain's coordinates look like longitude and latitude, but are taken as lengths. "
-            f"{_PROJECTED}, and say that the domain's file is in EPSG:4326 with its option crs."
+            f"{_PROJECTED.format(key)}, and say that the domain's file is in EPSG:4326 with its "
+            "option crs."
         )
     stretch = 1.0 if crs is None else crs.distortion(corners.mean(axis=0))
     if _DISTORTION < abs(stretch - 1) < np.inf:
-        warn(f"{crs} makes lengths here {stretch:.3g} times the true ones. {_PROJECTED}.")
+        warn(
+            f"{crs} makes lengths here {stretch:.3g} times the true ones. {_PROJECTED.format(key)}."
+        )
     return crs
 
 

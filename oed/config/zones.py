@@ -75,7 +75,7 @@ class Area:
                 and (np.abs(domain.box[0][:2]) > 1e4).any()
             ):
                 raise InputError(
-                    f"{complaint} If it is in longitude and latitude, set domain.crs, and give it "
+                    f"{complaint} If it is in longitude and latitude, set `site_crs`, and give it "
                     'as a file with crs = "EPSG:4326".'
                 )
             if not part.overlaps(*domain.box):

@@ -13,6 +13,9 @@ from oed.inference.inversion import Inference
 from oed.report.publisher import output
 
 _ARRAYS = ("k", "k22", "k33", "ss", "sy", "k_std", "k33_std")
+_FILES = [
+    f"{name}{layer}.txt" for name in _ARRAYS for layer in ("", *(f"_{n}" for n in range(1, 100)))
+]
 
 
 @output(ModflowSetup, Design, files=["design.obs", "design.hob"])
@@ -30,7 +33,7 @@ def write_observation_file(folder: Path, setup: ModflowSetup, design: Design) ->
         )
 
 
-@output(ModflowSetup, Inference, files=[f"{name}.txt" for name in _ARRAYS])
+@output(ModflowSetup, Inference, files=_FILES)
 def write_estimated_arrays(folder: Path, setup: ModflowSetup, inference: Inference) -> None:
     """Write each uncertain property at the MAP point, and the deviation of ln K and of ln Kv."""
     model, posterior = setup.loaded.model, inference.posterior
@@ -52,3 +55,8 @@ def write_estimated_arrays(folder: Path, setup: ModflowSetup, inference: Inferen
         arrays = {name: values for name, values in arrays.items() if not name.startswith("k33")}
     for name in arrays.keys() & set(_ARRAYS):
         write_back.write_array(folder / f"{name}.txt", model.grid, arrays[name])
+        if setup.loaded.version != "MODFLOW 6" and not name.endswith("_std"):
+            # An older OPEN/CLOSE would take the first layer of that file for every layer.
+            for layer in range(model.grid.shape[0]):
+                path = folder / f"{name}_{layer + 1}.txt"
+                write_back.write_array(path, model.grid, arrays[name], layer)

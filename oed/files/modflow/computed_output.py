@@ -19,7 +19,7 @@ import numpy as np
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
 from oed.files.modflow.loaded import through_flopy
-from oed.files.modflow.name_files import block, output_file
+from oed.files.modflow.name_files import block, located, output_file
 from oed.files.modflow.saved_output import find_saved
 
 StepKey: TypeAlias = tuple[int, int]
@@ -72,7 +72,7 @@ class OutputSource:
     def __init__(self, files: Sequence[Path], names: Path) -> None:
         self._files, self._names, self._folder = files, names, files[0].parent
         self._listed = [
-            (words[0].lower(), self._folder / words[1].replace("\\", "/"))
+            (words[0].lower(), located(self._folder, words[1]))
             for words in block(names, "packages")
         ]
 
@@ -120,7 +120,8 @@ class OutputSource:
             return self._read("a run of mf6", lambda *key: written[key], is_kept=False)
 
     @property
-    def _control(self) -> Path:
+    def control(self) -> Path:
+        """The file that says what MODFLOW saves."""
         return next((path for kind, path in self._listed if kind == "oc6"), self._names)
 
     def _obstacle(self) -> str | None:
@@ -136,14 +137,14 @@ class OutputSource:
 
     def _other_inputs(self) -> list[Path]:
         """Return the packages of every model, which may all name files to write."""
-        models = [self._folder / words[1] for words in block(self._files[0], "models")]
+        models = [located(self._folder, words[1]) for words in block(self._files[0], "models")]
         names = [words[1] for path in models for words in block(path, "packages")]
-        packages = [self._folder / name.replace("\\", "/") for name in names]
+        packages = [located(self._folder, name) for name in names]
         return [path for path in (*models, *packages) if path.is_file()]
 
     def _ask_for_output(self, copy: Path) -> dict[tuple[Path, str], Path]:
         """Edit the copy. Return the file that it will write for each package and keyword."""
-        names, control = copy / self._names.relative_to(self._folder), self._control
+        names, control = copy / self._names.relative_to(self._folder), self.control
         written = {(control, "budget"): copy / "oed.cbc", (control, "head"): copy / "oed.hds"}
         (copy / "oed.oc").write_text(_CONTROL)
         packages = [words for words in block(names, "packages") if words[0].lower() != "oc6"]
@@ -160,9 +161,9 @@ class OutputSource:
     def _read(
         self, origin: str, locate: Callable[[Path, str], Path | None], *, is_kept: bool
     ) -> ComputedOutput:
-        budgets = [self._control, *(path for kind, path in self._listed if kind == "mvr6")]
+        budgets = [self.control, *(path for kind, path in self._listed if kind == "mvr6")]
         budget_files = [found for path in budgets if (found := locate(path, "budget"))]
-        heads_file = locate(self._control, "head")
+        heads_file = locate(self.control, "head")
         level_files = {
             path: (found, _LEVEL_WORDS[kind])
             for kind, path in self._listed

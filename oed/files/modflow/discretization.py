@@ -25,6 +25,9 @@ class GridOrigin:
         cosine, sine = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
         return points @ np.array([[cosine, sine], [-sine, cosine]]) + [self.x, self.y]
 
+    def on_grid(self, points: Matrix) -> Matrix:
+        return GridOrigin(angle=-self.angle).on_map(points - [self.x, self.y])
+
 
 def rectangles(widths: Vector, heights: Vector) -> tuple[Matrix, Indices, Matrix]:
     """Return the vertices, corners and centres of DELR by DELC cells. Rows run south."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from oed.core.errors import InputError
+from oed.files.modflow.discretization import GridOrigin
 from oed.models.groundwater.modflow.description import ModflowInput
 
 
@@ -18,6 +19,7 @@ class LoadedModel:
 
     Attributes:
         files: All those that the flow depends on.
+        origin: Where the grid lies on the map.
         heads_file, budget_file: Where MODFLOW is told to save these, whether or not it has.
         crs: The coordinate system, as the files spell it.
         start: The date of time 0, as the files spell it.
@@ -26,6 +28,7 @@ class LoadedModel:
     model: ModflowInput
     version: str
     files: Sequence[Path]
+    origin: GridOrigin
     heads_file: Path | None = None
     budget_file: Path | None = None
     crs: str | None = None

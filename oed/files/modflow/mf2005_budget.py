@@ -12,7 +12,7 @@ from oed.core.errors import InputError
 from oed.files.modflow.computed_flows import areal_flows, given_rates, step_keys
 from oed.files.modflow.computed_output import StepKey
 from oed.files.modflow.loaded import through_flopy
-from oed.files.modflow.name_files import lines_of
+from oed.files.modflow.name_files import lines_of, located
 from oed.files.modflow.saved_output import find_saved
 from oed.models.groundwater.modflow.description import ModflowInput, Package
 
@@ -111,7 +111,7 @@ def _read(
     """Return each wanted record's inflows to the cells, by step, from whichever file holds it."""
     saved: dict[str, dict[StepKey, Vector]] = {}
     binary = [words[2] for words in lines_of(path) if words[0].lower() == "data(binary)"]
-    found = (find_saved(path.parent / name.replace("\\", "/"), path.parent) for name in binary)
+    found = (find_saved(located(path.parent, name), path.parent) for name in binary)
     files, size = [], int(np.prod(model.grid.shape))
     for file in filter(None, found):
         budget = None

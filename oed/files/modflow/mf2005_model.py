@@ -1,5 +1,6 @@
 """A MODFLOW-2005 or MODFLOW-NWT model, with the package LPF, UPW or BCF."""
 
+import re
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,11 @@ from oed.files.modflow.name_files import (
     UnhandledError,
     external_files,
     lines_of,
+    located,
     named_file,
     unhandled,
 )
+from oed.files.modflow.tidy_copy import TidyCopy, read_text, tidy_copy
 from oed.files.modflow.time_series import number
 from oed.models.groundwater.modflow.cell_grid import CellGrid
 from oed.models.groundwater.modflow.description import (
@@ -48,16 +51,17 @@ _MEANS: tuple[Mean, ...] = ("harmonic", "logarithmic", "amt-lmk")
 _TIME_UNITS = ("", "seconds", "minutes", "hours", "days", "years")
 _LENGTH_UNITS = ("", "feet", "meters", "centimeters")
 _DEFAULT_RAMP = 0.1
+_EXTERNAL = re.compile(r"(?im)^[ \t]*external[ \t,]+-?(\d+)")
 
 
 def read_name_file(path: Path) -> LoadedModel:
     """Read the model whose name file this is."""
     paths, files, unsolved = _survey(path)
-    with through_flopy(path) as flopy:
+    with tidy_copy(path.parent, is_free=False) as copy, through_flopy(path) as flopy:
         model = flopy.modflow.Modflow.load(
-            path.name,
+            _copy_flow_model(copy, path, paths),
             version="mfnwt" if "upw" in paths else "mf2005",
-            model_ws=str(path.parent),
+            model_ws=str(copy.folder),
             load_only=[kind.upper() for kind in paths if kind not in ("mult", "zone", "pval")],
             check=False,
             forgive=False,
@@ -104,7 +108,7 @@ def read_name_file(path: Path) -> LoadedModel:
         described, budgets = with_saved_flows(described, unsolved, path)
         files += budgets
     version = "MODFLOW-NWT" if "upw" in paths else "MODFLOW-2005"
-    return LoadedModel(described, version, files, _heads_file(path), None, crs)
+    return LoadedModel(described, version, files, placement, _heads_file(path), None, crs)
 
 
 def _survey(path: Path) -> tuple[dict[str, Path], list[Path], dict[str, str]]:
@@ -113,7 +117,7 @@ def _survey(path: Path) -> tuple[dict[str, Path], list[Path], dict[str, str]]:
     Return the file of each package to solve, all the input files, and the packages whose flows
     must be those that MODFLOW computed.
     """
-    paths, files = {}, [path]
+    paths, files, data = {}, [path], {}
     for words in lines_of(path):
         kind = words[0].lower()
         if len(words) < 3 or not words[1].lstrip("-").isdigit():
@@ -127,16 +131,33 @@ def _survey(path: Path) -> tuple[dict[str, Path], list[Path], dict[str, str]]:
             files += [paths[kind], *external_files(paths[kind], path.parent)]
             if kind in (*_LISTS, "chd", "hfb6"):
                 _check_list(kind, paths[kind], path.parent)
-        elif kind == "data" and (path.parent / words[2]).is_file() and len(words) == 3:
-            files.append(path.parent / words[2])
-        elif kind not in (*_SOLVERS, *_OUTPUT, *_OBSERVATIONS) and not kind.startswith("data"):
+        elif kind.startswith("data"):
+            data[abs(int(words[1]))] = words
+        elif kind not in (*_SOLVERS, *_OUTPUT, *_OBSERVATIONS):
             raise unhandled(f"the package {words[0].upper()}", path)
+    read = {int(unit) for own in paths.values() for unit in _EXTERNAL.findall(read_text(own))}
+    for unit, (kind, _, name, *status) in data.items():
+        is_there = kind.lower() == "data" and not status and located(path.parent, name).is_file()
+        if is_there or unit in read or [word.lower() for word in status[:1]] == ["old"]:
+            files.append(named_file(path.parent, name, path))
     if not ({"dis", "bas6"} <= paths.keys() and paths.keys() & {"lpf", "upw", "bcf6"}):
         raise InputError("it must list DIS, BAS6, and LPF, UPW or BCF6. Check the file.", file=path)
     unsolved = dependent_packages(paths)
     if "sfr" in paths and (option := _stream_option(paths["sfr"])):
         unsolved.setdefault("sfr", option)
     return {kind: own for kind, own in paths.items() if kind not in unsolved}, files, unsolved
+
+
+def _copy_flow_model(copy: TidyCopy, path: Path, solved: dict[str, Path]) -> str:
+    """Return the copy's name file. It keeps the opening comments, which may place the grid."""
+    lines = [[line] for line in read_text(path).splitlines() if line.startswith("#")]
+    for kind, unit, name, *_ in lines_of(path):
+        own = located(path.parent, name)
+        if kind.lower() in solved:
+            lines.append([kind, unit, copy.add(own)])
+        elif kind.lower().startswith("data") and own.is_file():
+            lines.append([kind, unit, copy.link(own)])
+    return copy.write(path, lines)
 
 
 def _check_list(kind: str, path: Path, folder: Path) -> None:
@@ -165,11 +186,11 @@ def _stream_option(path: Path) -> str | None:
 
 def _heads_file(path: Path) -> Path | None:
     listed = list(lines_of(path))
-    for control in (path.parent / words[2] for words in listed if words[0].lower() == "oc"):
+    for control in (located(path.parent, one[2]) for one in listed if one[0].lower() == "oc"):
         for words in lines_of(control) if control.is_file() else ():
             if " ".join(words[:3]).lower() == "head save unit":
                 names = [line[2] for line in listed if line[1] == words[3]]
-                return path.parent / names[0].replace("\\", "/") if names else None
+                return located(path.parent, names[0]) if names else None
     return None
 
 

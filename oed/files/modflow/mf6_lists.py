@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from oed.core.arrays import Indices, Matrix, Vector
 from oed.core.errors import InputError
+from oed.files.modflow.name_files import lines_of
 from oed.files.modflow.time_series import Varying, by_step, series_of
 from oed.models.groundwater.modflow.cell_grid import CellGrid
 from oed.models.groundwater.modflow.description import Entries, Package, StepTimes
@@ -125,6 +127,7 @@ def _array_periods(source: PackageSource, kind: str) -> dict[int, dict[str, Any]
     columns["cells"], periods = grid.cell_of[:count], {}
     given = {name: source.periods(name) for name in (*_COLUMNS[kind], f"i{kind}", "aux")}
     auxiliary = [word.lower() for word in source.get("auxiliary", np.array([[""]])).tolist()[0][1:]]
+    _check_multiplier(source, auxiliary)
     for period in sorted({0, *given["aux"]}):
         for name, arrays in given.items():
             if (array := arrays.get(period)) is None:
@@ -139,6 +142,18 @@ def _array_periods(source: PackageSource, kind: str) -> dict[int, dict[str, Any]
                 columns["cells"] = grid.cell_of[np.ravel(array) * count + np.arange(count)]
         periods[period] = dict(columns)
     return periods
+
+
+def _check_multiplier(source: PackageSource, auxiliary: list[str]) -> None:
+    """flopy loses a period's auxiliary arrays unless they are all given, and in their order."""
+    if source.get("auxmultname") and len(auxiliary) > 1:
+        named = [words[0].lower() for words in lines_of(source.path)]
+        for is_array, run in groupby(filter({*auxiliary, "end"}.__contains__, named), "end".__ne__):
+            if is_array and list(run) != auxiliary:
+                raise InputError(
+                    f"A period gives only some of the arrays {', '.join(auxiliary).upper()}, or "
+                    "another order, which oed cannot read. Give them all, in a copy of the model."
+                )
 
 
 def _entries(source: PackageSource, kind: str, columns: dict[str, Any]) -> Entries:

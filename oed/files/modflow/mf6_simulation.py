@@ -19,10 +19,12 @@ from oed.files.modflow.name_files import (
     block,
     check_options,
     external_files,
+    located,
     named_file,
     output_file,
     unhandled,
 )
+from oed.files.modflow.tidy_copy import TidyCopy, tidy_copy
 from oed.models.groundwater.modflow.cell_grid import CellGrid
 from oed.models.groundwater.modflow.description import (
     FlowProperties,
@@ -60,16 +62,16 @@ _NEWTON_ROUNDING = 1e-6
 def read_simulation(path: Path) -> LoadedModel:
     """Read the simulation whose `mfsim.nam` this is."""
     folder = path.parent
-    name, files = _survey(path)
-    with through_flopy(path) as flopy:
-        simulation = flopy.mf6.MFSimulation.load(sim_ws=str(folder), verbosity_level=0)
-        model = simulation.get_model(name)
-        packages = [one for one in model.packagelist if one.parent_file is None]
+    files = _survey(path)
+    with tidy_copy(folder, is_free=True) as copy, through_flopy(path) as flopy:
+        _copy_flow_model(copy, *files[:3])
+        simulation = flopy.mf6.MFSimulation.load(sim_ws=str(copy.folder), verbosity_level=0)
+        packages = [one for one in simulation.get_model().packagelist if one.parent_file is None]
         by_kind = {one.package_type: one for one in packages}
-        paths = {one: folder / one.filename.replace("\\", "/") for one in packages}
+        paths = {one: copy.originals[one.filename] for one in packages}
         dis = next(by_kind[kind] for kind in ("dis", "disv", "disu") if kind in by_kind)
         with in_file(paths[dis]):
-            grid = _grid(dis)
+            grid, origin = _grid(dis)
         times, output = _times(simulation.tdis, by_kind.get("sto")), OutputSource(files, files[2])
         remarks, computed = [], list[Path]()
         if any(words[0].lower() == "ats6" for words in block(files[1], "options")):
@@ -100,23 +102,20 @@ def read_simulation(path: Path) -> LoadedModel:
             time_unit=units[1].lower(),
             remarks=remarks,
         )
-        control = paths.get(by_kind.get("oc"), files[2])
-        saved = output_file(control, "head", folder), output_file(control, "budget", folder)
-        crs = [
-            " ".join(words[1:])
-            for words in block(paths[dis], "options")
-            if words[0].lower() == "crs"
-        ]
+        heads, budget = (output_file(output.control, word, folder) for word in ("head", "budget"))
+        options = {key.lower(): " ".join(words) for key, *words in block(paths[dis], "options")}
         start = simulation.tdis.start_date_time.get_data()
     if unsolved or feeds:
         described, more = with_computed_flows(described, unsolved, feeds, output)
         computed += more
     files = list(dict.fromkeys([*files, *computed]))
-    return LoadedModel(described, "MODFLOW 6", files, *saved, next(iter(crs), None), start)
+    return LoadedModel(
+        described, "MODFLOW 6", files, origin, heads, budget, options.get("crs"), start
+    )
 
 
-def _survey(path: Path) -> tuple[str, list[Path]]:
-    """Refuse what cannot be solved, before flopy takes its time. Return the model and its files."""
+def _survey(path: Path) -> list[Path]:
+    """Refuse what cannot be solved, before flopy takes its time. Return the input files."""
     folder = path.parent
     if path.name.lower() != "mfsim.nam":
         raise InputError("give the simulation's mfsim.nam, and not a model's name file.", file=path)
@@ -144,10 +143,27 @@ def _survey(path: Path) -> tuple[str, list[Path]]:
             check_options(own, _HANDLED[kind].split())
         if kind not in _OUTPUT:
             files += [own, *external_files(own, folder)]
-    return models[0][2], files
+    return files
 
 
-def _grid(dis: Any) -> CellGrid:
+def _copy_flow_model(copy: TidyCopy, simulation: Path, timing: Path, names: Path) -> None:
+    def enclosed(name: str, *lines: list[str]) -> list[list[str]]:
+        return [["BEGIN", name], *lines, ["END", name]]
+
+    packages = [
+        [kind, copy.add(located(simulation.parent, file)), *(f"'{one}'" for one in rest[:1])]
+        for kind, file, *rest in block(names, "packages")
+        if kind.lower().removesuffix("6") not in _OUTPUT
+    ]
+    model = ["GWF6", copy.write(names, enclosed("packages", *packages)), "flow"]
+    steps = enclosed("timing", ["TDIS6", copy.add(timing)])
+    solver = ["IMS6", copy.write(Path("unused.ims"), []), "flow"]
+    copy.write(
+        simulation, [*steps, *enclosed("models", model), *enclosed("solutiongroup 1", solver)]
+    )
+
+
+def _grid(dis: Any) -> tuple[CellGrid, GridOrigin]:
     data = {
         name: one.get_data() for part in dis.blocks.values() for name, one in part.datasets.items()
     }
@@ -166,11 +182,11 @@ def _grid(dis: Any) -> CellGrid:
             name: None if data[name] is None else np.ravel(getattr(dis, name).array)
             for name in names
         }
-        return discretization.unstructured_grid(arrays, plan, placement)
+        return discretization.unstructured_grid(arrays, plan, placement), placement
     bottoms = dis.botm.array
     domain = np.ones(bottoms.shape, dtype=int) if data["idomain"] is None else dis.idomain.array
     tops = np.concatenate([dis.top.array.reshape(bottoms[:1].shape), bottoms[:-1]])
-    return discretization.layered_grid(plan, tops, bottoms, domain, placement)
+    return discretization.layered_grid(plan, tops, bottoms, domain, placement), placement
 
 
 def _times(tdis: Any, sto: Any) -> StepTimes:

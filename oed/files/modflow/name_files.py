@@ -5,8 +5,8 @@ flopy passes over some words that it does not know, so these are read from the t
 
 import os
 import re
-import shlex
 from collections.abc import Collection, Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from oed.core.errors import InputError
@@ -17,19 +17,21 @@ _HARMLESS = re.compile(
     r"|package_convergence|auto_flow_reduce_csv|maw_flow_reduce_csv|boundnames|aux(iliary)?|ts6"
     r"|mover|modelnames|shutdown_(theta|kappa)|dev_no_(final_)?check|ats_courant|implicit"
 )
+_WORD = re.compile(r"""'[^']*'|"[^"]*"|[^\s,]+""")
+REFERENCE = re.compile(
+    r"""(?im)^(?P<start>(?![ \t]*//)[^#!\n]*?\b(open/close|filein)[ \t,]+)"""
+    r"""(?P<name>'[^'\n]+'|"[^"\n]+"|[^\s,]+)(?P<rest>.*)"""
+)
+"""A line that names another file to read."""
 
 
 def lines_of(path: Path) -> Iterator[list[str]]:
-    """Yield the words of each line of a file that is not a comment."""
+    """Yield the words of each line of a file, without the comments."""
     with path.open(encoding="utf-8-sig", errors="replace") as stream:
         for line in stream:
-            text = line.strip()
-            if text and not text.startswith(("#", "!", "//")):
-                try:
-                    quoted = "'" in text or '"' in text
-                    yield shlex.split(text.replace("\\", "/")) if quoted else text.split()
-                except ValueError:
-                    yield text.split()
+            words = takewhile(lambda w: not w.startswith(("#", "!", "//")), _WORD.findall(line))
+            if unquoted := [word.strip("'\"") for word in words]:
+                yield unquoted
 
 
 def block(path: Path, name: str) -> list[list[str]]:
@@ -75,19 +77,29 @@ def output_file(path: Path, word: str, folder: Path) -> Path | None:
     """Return the file that the option `word` FILEOUT of a MODFLOW 6 file names, if it has one."""
     for words in block(path, "options"):
         if len(words) > 2 and (words[0].lower(), words[1].lower()) == (word, "fileout"):
-            return folder / words[2].replace("\\", "/")
+            return located(folder, words[2])
     return None
 
 
+def located(folder: Path, name: str) -> Path:
+    """Return the path that a file gives. A model from Windows may spell it in another case."""
+    path = folder
+    for part in Path(name.replace("\\", "/")).parts:
+        # Path.exists raises on an overlong name.
+        if not os.path.exists(path / part) and os.path.isdir(path):  # noqa: PTH110, PTH112
+            like = [one.name for one in path.iterdir() if one.name.lower() == part.lower()]
+            path /= like[0] if len(like) == 1 else part
+        else:
+            path /= part
+    return path
+
+
 def named_file(folder: Path, name: str, named_in: Path) -> Path:
-    """Return a file that another names. A model from Windows may spell it in another case."""
-    path = folder / name.replace("\\", "/")
-    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
-        beside = path.parent.iterdir() if path.parent.is_dir() else ()
-        like = [one.name for one in beside if one.name.lower() == path.name.lower()]
-        advice = f"Rename '{like[0]}' to match." if like else "Copy the whole model's folder."
+    """Return an input file that another names."""
+    if not os.path.isfile(path := located(folder, name)):  # noqa: PTH113
         raise InputError(
-            f"it names the file {name}, which is not in {folder}. {advice}", file=named_in
+            f"it names the file {name}, which is not in {folder}. Copy the whole model's folder.",
+            file=named_in,
         )
     return path
 
@@ -96,10 +108,9 @@ def external_files(path: Path, folder: Path) -> list[Path]:
     """Return the files that a package reads by OPEN/CLOSE or FILEIN, and those that they read."""
     text = path.read_text(encoding="utf-8-sig", errors="replace")
     found = []
-    pattern = r"""^[^#!\n]*?\b(open/close|filein)[ \t]+(?:'([^']+)'|"([^"]+)"|(\S+))"""
-    if re.search("open/close|filein", text, re.IGNORECASE):
-        for match in re.finditer(pattern, text, re.IGNORECASE | re.MULTILINE):
-            found.append(named_file(folder, match[2] or match[3] or match[4], path))
-            if match[1].lower() == "filein" and found[-1] != path:
-                found += external_files(found[-1], folder) if "obs6" not in match[0].lower() else []
+    for match in REFERENCE.finditer(text) if re.search("(?i)open/close|filein", text) else ():
+        found.append(named_file(folder, match["name"].strip("'\""), path))
+        start = match["start"].lower()
+        if "filein" in start and "obs6" not in start and found[-1] != path:
+            found += external_files(found[-1], folder)
     return found

@@ -15,12 +15,11 @@ from oed.models.groundwater.modflow.description import StepTimes
 _INACTIVE = 1.0
 
 
-def write_array(path: Path, grid: CellGrid, values: Vector) -> None:
-    """Write a value for each cell, layer after layer, in the free format of OPEN/CLOSE."""
+def write_array(path: Path, grid: CellGrid, values: Vector, layer: int | None = None) -> None:
+    """Write one layer from 0, or else each in turn, in the free format of OPEN/CLOSE."""
+    array = grid.expanded(values, _INACTIVE)[slice(None) if layer is None else layer]
     with atomic_path(path) as temporary:
-        rows = grid.expanded(values, _INACTIVE).reshape(
-            -1, grid.shape[-1] if len(grid.shape) == 3 else 1
-        )
+        rows = array.reshape(-1, grid.shape[-1] if len(grid.shape) == 3 else 1)
         np.savetxt(temporary, rows, "%.9g")
 
 

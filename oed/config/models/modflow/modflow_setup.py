@@ -21,7 +21,6 @@ from oed.core.criterion import Criterion
 from oed.core.errors import ComputationError, InputError
 from oed.core.model_protocol import ForwardMap
 from oed.core.sensors import Sensors
-from oed.files.gis.crs import CoordinateSystem
 from oed.files.grids.grid import GridOptions
 from oed.files.modflow.any_version import read_modflow
 from oed.models.groundwater.modflow.model import Modflow, ModflowRun
@@ -55,9 +54,12 @@ class ModflowSetup(FieldSetup):
 
     def __init__(self, path: Path, tables: Any, inputs: set[Path], comm: Any = None) -> None:
         super().__init__(path, tables, inputs, comm)
+        table, self._started = tables.model, time.process_time()
         with self.at("model.simulation"):
-            self.loaded = read_modflow(tables.model.simulation)
-            self._as_given = Modflow(self.loaded.model, times=tables.model.times)
+            self.loaded = read_modflow(
+                table.simulation, crs=table.crs, origin=table.origin, rotation=table.rotation
+            )
+            self._as_given = Modflow(self.loaded.model, times=table.times)
         self._seconds: dict[int | None, float] = {}
         self.inputs.update(self.loaded.files)
         self.is_steady = self._as_given.is_steady
@@ -68,10 +70,9 @@ class ModflowSetup(FieldSetup):
             self.field_name, self.is_logarithm = "offset of the boundary heads", False
 
     def build_domain(self) -> ModflowDomain:
-        stated, own = self.tables.model.crs, self.loaded.crs
-        crs = domain_system(stated, CoordinateSystem.parse(own) if own and not stated else None)
+        crs = domain_system(self.loaded.crs, None, "model.crs")
         domain = ModflowDomain(self.loaded.model.grid, crs, lambda: self._wet)
-        domain.crs = settled_system(crs, self.tables, domain.box)
+        domain.crs = settled_system(crs, self.tables, domain.box, "model.crs")
         return domain
 
     def build_prior(self) -> JointPrior:
@@ -144,9 +145,9 @@ class ModflowSetup(FieldSetup):
         self.warnings += warnings
         if not self.tables.unknowns:
             facts["unknowns"] = "the defaults, which any [unknowns] table replaces"
-        one_solve = self._one_solve()
+        loading, one_solve = time.process_time() - self._started, self._one_solve()
         steps = (self._run if self._forecasts_later else self._until_read).steps
-        seconds = design_seconds(self.problem, one_solve, len(steps), steps[-1])
+        seconds = loading + design_seconds(self.problem, one_solve, len(steps), steps[-1])
         return {key: value for key, value in facts.items() if not key.startswith("prior")} | {
             "version": self.loaded.version,
             "formulation": model.flow.formulation,
@@ -204,6 +205,7 @@ class ModflowSetup(FieldSetup):
             "prior.mean": "the values in the model's own files",
             "prior.fit": "a variogram of your own data",
             "model.error": "a larger sensors.noise",
+            "cells": "the model's own grid",
         }
 
     @property

@@ -10,6 +10,7 @@ from oed.config.models.modflow.modflow_tables import thinned_centres
 from oed.config.models.modflow.modflow_unknowns import default_unknowns
 from oed.config.starters import Draft
 from oed.files.modflow.any_version import read_modflow
+from oed.files.modflow.discretization import GridOrigin
 from oed.models.groundwater.modflow.description import ModflowInput
 from oed.models.groundwater.modflow.model import modflow_inputs
 
@@ -28,6 +29,10 @@ _MEANINGS = {
 _STAYS_WET = (
     "Whatever the unknowns, a cell that is wet in your model keeps this share of its\n"
     "saturated thickness. With 0 it may go dry, and MODFLOW then turns off its wells."
+)
+_LASTS = (
+    "A well's error is mostly the model's own, and lasts about this long. Without this,\n"
+    "each further reading there counts as much as the first."
 )
 _DATE = r"\d{4}-\d\d-\d\d([Tt]\d\d:\d\d(:\d\d)?)?"
 _UNITS = ("seconds", "minutes", "hours", "days", "years")
@@ -70,6 +75,9 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
             "The coordinate system, which the model does not name.",
             active=False,
         )
+    if loaded.origin == GridOrigin():
+        draft.key("origin", [0.0, 0.0], "The grid's lower left corner on the map.", active=False)
+        draft.key("rotation", 0.0, "In degrees, anticlockwise about that corner.", active=False)
     if len(ends := times.ends[times.period_ends]) > readings:
         chosen = ends[np.linspace(0, len(ends) - 1, readings).round().astype(int)].tolist()
         draft.key(
@@ -92,6 +100,8 @@ def start_from_modflow(model: Path, folder: Path) -> Draft | None:
     draft.key("existing", "wells.csv", "The wells that you have.", active=False)
     noise = _NOISE.get(loaded.model.length_unit, 0.1)
     draft.key("noise", noise, "The standard deviation of a head, the model's own error included.")
+    if len(ends) > 1:
+        draft.key("correlation_time", float(f"{np.ptp(ends):.2g}"), _LASTS)
     draft.table("design")
     draft.key(
         "budget", max(min(5, len(thinned_centres(grid, every)) // 4), 1), "The number of new wells."

@@ -28,10 +28,12 @@ if TYPE_CHECKING:
 
 
 class ModflowTable(ModelTable):
-    """The model's name file, and when its sensors are read."""
+    """The model's name file, its place on the map, and when its sensors are read."""
 
     simulation: InputFile
     crs: SystemName | None = None
+    origin: list[float] | None = Field(None, min_length=2, max_length=2)
+    rotation: float | None = None
     times: list[NonNegative] | None = Field(None, min_length=1)
     least_thickness: float = Field(0.0, ge=0, le=1)
 
