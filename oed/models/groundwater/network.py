@@ -53,7 +53,10 @@ class TimeStep:
         if not self.history:
             return np.zeros_like(values[0])
         (first, weight), *others = self.history
-        return sum((share * values[step] for step, share in others), weight * values[first])
+        total = weight * values[first]
+        for step, share in others:
+            total += share * values[step]
+        return total
 
 
 @dataclass(frozen=True, eq=False)

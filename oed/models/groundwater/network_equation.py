@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from oed.core.arrays import Block, Matrix, Vector
 from oed.models.groundwater.jets import partials
@@ -66,25 +67,26 @@ class NetworkEquation:
         return sources
 
     def solve_transposed(self, sources: Block) -> Block:
-        sources = np.ascontiguousarray(sources)
+        sources = np.ascontiguousarray(sources, dtype=float)
         if self._gauges:
             sources += self._gauge_slopes.T @ sources[self._heads :]
             sources[self._heads :] *= -1
         values = self._by_step(sources)
         # The adjoint of an early reading is zero at all the later steps.
-        begun = np.full(values.shape[2:], values[0].size < _WORTH_SKIPPING or len(values) < 3)
+        begun = np.zeros(values.shape[2:], dtype=bool)
+        all_begun = values[0].size < _WORTH_SKIPPING or len(values) < 3
         for number, solved in reversed(list(enumerate(self._solved))):
             own = values[number]
-            if begun.all() or (begun := begun | own.any(axis=0)).all():
+            if all_begun := all_begun or bool((begun := begun | own.any(axis=0)).all()):
                 _store(own, solved.jacobian.solve_transposed(own))
             elif begun.any():
                 own[:, begun] = solved.jacobian.solve_transposed(own.compress(begun, axis=1))
             else:
                 continue
-            if solved.jacobian.by_earlier is not None:
-                stored = solved.jacobian.by_earlier[:, None] * own
+            if solved.jacobian.by_earlier is not None and own.size:
+                stored = (solved.jacobian.by_earlier[:, None] * own).ravel()
                 for step, weight in solved.step.history:
-                    values[step] -= weight * stored
+                    daxpy(stored, values[step].ravel(), a=-weight)  # In place, and in one pass.
         return sources
 
     def apply_coupling(self, directions: Block) -> Block:
