@@ -57,13 +57,14 @@ def open_report(chromium):
 
 
 def _fail_if_something_is_missing(report):
-    """In CI a missing package, MPI library or data set is a fault of the set-up.
+    """In CI a missing package, MPI library, MODFLOW or data set is a fault of the set-up.
 
     FEniCS has an environment of its own.
     """
     reason = str(report.longrepr[-1]) if isinstance(report.longrepr, tuple) else ""
     is_fenics = "dolfin" in reason or "hippylib" in reason
-    is_missing = any(words in reason for words in ("could not import", "mpi4py", "../shared"))
+    signs = ("could not import", "mpi4py", "../shared", "install-modflow")
+    is_missing = any(words in reason for words in signs)
     if IN_CI and report.skipped and is_missing and not is_fenics:
         report.outcome, report.longrepr = "failed", reason
     return report

@@ -1,8 +1,11 @@
 """One name means one thing."""
 
 import ast
+import re
 from collections import defaultdict
 from pathlib import Path
+
+import pytest
 
 import oed
 
@@ -10,16 +13,19 @@ FILES = [path for path in Path(oed.__file__).parent.rglob("*.py") if path.stem !
 
 
 def clashes(named):
-    """Group names that differ only in case, underscores or plurals."""
+    """Group names that differ only in case, underscores, plurals, or linear for linearized."""
     places = defaultdict(list)
     for name, path in named:
-        places[name.lower().replace("s_", "").replace("_", "").removesuffix("s")].append(path)
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower().replace("ized_", "_").split("_")
+        places["".join(word.removesuffix("s") for word in words)].append(path)
     return {name: paths for name, paths in places.items() if len(paths) > 1}
 
 
-def test_near_names_count_as_one():
-    found = clashes([("sensor_tables", 1), ("sensors_table", 2), ("Table", 3)])
-    assert list(found.values()) == [[1, 2]]
+@pytest.mark.parametrize(
+    "pair", ["sensor_tables sensors_table", "VisitTable VisitsTable", "linear_a linearized_a"]
+)
+def test_near_names_count_as_one(pair):
+    assert list(clashes(zip([*pair.split(), "Table"], "abc", strict=True)).values()) == [["a", "b"]]
 
 
 def test_no_two_files_share_a_name():

@@ -68,3 +68,8 @@ def test_a_bare_import_reaches_the_subpackages_and_their_earlier_paths():
         "from oed import *\n"
         "assert callable(optimize)"
     )
+
+
+@pytest.mark.slow
+def test_the_report_leaves_modflow_s_readers_until_a_result_needs_them():
+    assert "oed.files.modflow" not in loaded_after("import oed.report")

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from oed.config.domains import Domain, OnDomain
+from oed.config.domains import Domain, DomainShortcuts
 from oed.config.map_layer import Layer
 from oed.config.table_review import review
 from oed.core.arrays import Vector
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False)
-class BuildContext(OnDomain):
+class BuildContext(DomainShortcuts):
     """All that one table may know of the others.
 
     Attributes:

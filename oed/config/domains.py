@@ -107,7 +107,7 @@ class Domain:
         }
 
 
-class OnDomain:
+class DomainShortcuts:
     """Short ways to the parts of a `domain`."""
 
     domain: Domain

@@ -9,21 +9,20 @@ from typing import Any, ClassVar, TypeVar, cast
 from oed.config.context import BuildContext
 from oed.config.data_files import DataFiles
 from oed.config.design_table import ForecastTable, point_forecast
-from oed.config.domains import Domain, MeshDomain, OnDomain
+from oed.config.domains import Domain, DomainShortcuts, MeshDomain
 from oed.config.field_tables import FieldDocument
 from oed.config.map_layer import Layer
 from oed.config.mean_flow import MeanFlow
 from oed.config.priors.fit_keys import fit_record
 from oed.config.setup import Document, Setup
 from oed.core.arrays import Matrix, Vector
-from oed.core.capabilities import is_linear, schedule_of
+from oed.core.capabilities import check_measures, is_linear, schedule_of
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.errors import InputError
 from oed.core.model_error import ModelError, WholeVariance
 from oed.core.model_protocol import ForwardMap, Model
 from oed.core.prior_protocol import FactoredPrior, Prior
 from oed.core.problem import Problem
-from oed.core.pumping import check_measures
 from oed.core.sensors import Readings, Schedule, Sensors
 from oed.core.space import Space
 from oed.core.unknowns import taken_as_exact
@@ -40,7 +39,7 @@ from oed.inference.excursion import Excursion, ExcursionEstimate
 _Part = TypeVar("_Part")
 
 
-class FieldSetup(Setup, OnDomain):
+class FieldSetup(Setup, DomainShortcuts):
     """Joins what each table builds into a `Problem`, and builds each part when it is asked for.
 
     A kind supplies `build_domain` and `build_model`, and overrides what differs.

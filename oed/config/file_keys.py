@@ -6,14 +6,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from oed.config.complaints import explain
 from oed.config.context import BuildContext
 from oed.config.key_names import options_named
 from oed.config.overrides import apply_overrides
-from oed.config.schema import Count, InputFile, Positive, TomlTable, key_error
+from oed.config.schema import Count, InputFile, OneOrMore, Positive, TomlTable, key_error
 from oed.config.site_system import SystemName
+from oed.config.validation_errors import explain
 from oed.core.arrays import Matrix, Vector
 from oed.core.errors import InputError
 from oed.files.grids.fields import read_grid
@@ -97,12 +97,7 @@ class TableKeys(TomlTable):
     layer: str | None = None
     crs: SystemName | None = None
     nodata: float | None = None
-    ignore: list[str] = Field(default_factory=list)
-
-    @field_validator("ignore", mode="before")
-    @classmethod
-    def _accept_one_header(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    ignore: OneOrMore[str] = Field(default_factory=list)
 
     def check_file_keys(self) -> None:
         """Refuse options for reading a table where there is no table to read."""

@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from oed.config.cell_domain import cell_domain
-from oed.config.complaints import missing_table
 from oed.config.domains import CellDomain
 from oed.config.field_setup import FieldSetup
 from oed.config.grid_tables import GridDocument
 from oed.config.setup import Document
+from oed.config.validation_errors import missing_table
 from oed.core.errors import InputError
 from oed.core.prior_protocol import Prior
 from oed.core.sensors import Readings

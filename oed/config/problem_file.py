@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from oed._version import __version__
-from oed.config.complaints import explain
 from oed.config.kinds import DOCUMENTS, MODELS
 from oed.config.overrides import Overrides, apply_overrides
 from oed.config.schema import FileContext, choose
 from oed.config.setup import FORMAT, Setup
+from oed.config.validation_errors import explain
 from oed.core.display import with_source
 from oed.core.errors import InputError, nearest
 from oed.files.text import read_text

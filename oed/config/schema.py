@@ -160,9 +160,10 @@ PositivePerAxis: TypeAlias = Positive | list[Positive]
 
 _Entry = TypeVar("_Entry")
 OneOrMore: TypeAlias = Annotated[
-    list[_Entry], BeforeValidator(lambda given: [given] if isinstance(given, str | dict) else given)
+    list[_Entry],
+    BeforeValidator(lambda given: [given] if isinstance(given, str | Path | dict) else given),
 ]
-"""A list of tables, for which a single one may stand."""
+"""A list of tables or of names, for which a single one may stand."""
 
 
 def per_axis(value: float | Sequence[float], dimension: int, key: str) -> Vector:

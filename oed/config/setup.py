@@ -50,6 +50,7 @@ class Setup:
 
     Attributes:
         document: The schema of the kind's files.
+        report_module: The module that registers the kind's own outputs, if it has any.
         tables: The file, with its overrides, as an instance of `document`.
         inputs: The other files that it names.
         comm: The MPI communicator of the job, if there is one.
@@ -61,6 +62,7 @@ class Setup:
     """
 
     document: ClassVar[type[Document]] = Document
+    report_module: ClassVar[str | None] = None
 
     def __init__(self, path: Path, tables: Any, inputs: set[Path], comm: Any = None) -> None:
         self.path = path
@@ -86,6 +88,12 @@ class Setup:
     def crs(self) -> "CoordinateSystem | None":
         """The coordinate system that the outputs carry, if it is known."""
         return None
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of the site's coordinates, where its coordinate system or its model says."""
+        metres = self.crs.metres_per_unit if self.crs else None
+        return {1.0: "m", 0.305: "ft", 1000.0: "km"}.get(round(metres or 0, 3), "")
 
     def describe(self) -> dict[str, Any]:
         """Build and check everything, and return what `oed check` prints, as JSON data."""

@@ -5,11 +5,14 @@ classes need inherit from nothing and may lack any of these members, so callers 
 functions below, which supply the defaults. No other code looks for an optional member.
 """
 
-from typing import Any, Protocol, TypeGuard
+from typing import Any, Protocol, TypeGuard, runtime_checkable
 
+import numpy as np
+
+from oed.core.errors import InputError
 from oed.core.model_protocol import CurvedLinearization
 from oed.core.prior_protocol import PriorFamily
-from oed.core.sensors import Schedule
+from oed.core.sensors import HEAD, Schedule, Sensors
 
 
 class ModelCapabilities(Protocol):
@@ -34,6 +37,24 @@ class ModelCapabilities(Protocol):
     def solve_bytes(self) -> float | None:
         """Return the memory that one linearization holds, or None to have it guessed."""
         return None
+
+
+@runtime_checkable
+class Measurable(Protocol):
+    """A model whose readings may measure other things than heads."""
+
+    def measurable(self) -> list[str]:
+        """Return what they may measure."""
+
+
+def check_measures(model: object, sensors: Sensors) -> None:
+    """Refuse readings of another kind, which a model that has only one would take for that."""
+    if sensors.measures is not None and not isinstance(model, Measurable):
+        row = int(np.argmax(sensors.measured != HEAD))
+        raise InputError(
+            f"Sensor '{sensors.names[row]}' measures '{sensors.measures[row]}', and this model has "
+            "one kind of reading only. Remove the column 'measures'."
+        )
 
 
 def is_linear(model: object) -> bool:

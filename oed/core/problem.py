@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from oed.core.capabilities import is_linear, schedule_of
+from oed.core.capabilities import check_measures, is_linear, schedule_of
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.display import Plottable
 from oed.core.errors import InputError
 from oed.core.model_protocol import Model
 from oed.core.noise_model import NoiseModel
 from oed.core.prior_protocol import FactoredPrior, Prior
-from oed.core.pumping import Pumpable, PumpedWells, check_measures
+from oed.core.pumping import Pumpable, PumpedWells
 from oed.core.sensors import Schedule, Sensors
 from oed.core.settings import DesignSettings, PumpingTests
 

@@ -64,24 +64,6 @@ class Pumpable(Protocol):
         """Return the head at which a well at each sensor runs dry, or -inf if it cannot."""
 
 
-@runtime_checkable
-class Measurable(Protocol):
-    """A model whose readings may measure other things than heads."""
-
-    def measurable(self) -> list[str]:
-        """Return what they may measure."""
-
-
-def check_measures(model: object, sensors: Sensors) -> None:
-    """Refuse readings of another kind, which a model that has only one would take for that."""
-    if sensors.measures is not None and not isinstance(model, Measurable):
-        row = int(np.argmax(sensors.measured != HEAD))
-        raise InputError(
-            f"Sensor '{sensors.names[row]}' measures '{sensors.measures[row]}', and this model has "
-            "one kind of reading only. Remove the column 'measures'."
-        )
-
-
 def is_test(scenario: str | None) -> bool:
     """Return whether a scenario's name is that of a test."""
     return scenario is not None and scenario.startswith(_PUMP)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oed.core.arrays import Mask
+from oed.core.capabilities import check_measures
 from oed.core.errors import InputError
 from oed.core.problem import Problem
-from oed.core.pumping import check_measures
 from oed.core.sensors import Sensors
 from oed.core.settings import check_count
 from oed.core.streams import stream

@@ -11,7 +11,7 @@ from oed.core.prior_protocol import FactoredPrior
 from oed.core.problem import Problem
 from oed.design.calibration import FEWEST_TRUTHS, bound90, forecast_warning
 from oed.design.criteria.forecast_variance import ForecastVariance
-from oed.design.linearized_forecasts import LinearizedForecast, score_linear_forecasts
+from oed.design.linearized_forecasts import ForecastAtTruth, score_linear_forecasts
 from oed.design.linearized_scores import has_one_jacobian
 from oed.design.outcomes import Outcomes, Record, TruthBatch, collect
 from oed.design.results import ForecastUncertainty
@@ -129,7 +129,7 @@ def _affordable(problem: Problem, solves: float) -> int:
 def _invert(scorer: Scorer, criterion: ForecastVariance, batch: TruthBatch) -> list[Record]:
     """Return the error of the forecasts at each design's MAP point, and their variances."""
     experiment, prior = scorer.experiment(batch.draws[0]), scorer.problem.prior
-    linearized, records = LinearizedForecast(scorer, criterion, experiment), []
+    linearized, records = ForecastAtTruth(scorer, criterion, experiment), []
     for design in batch.designs:
         record, readings = linearized.variances(design), len(scorer.entries[design].rows)
         estimate, converged, steps, misfit = prior.mean, True, 0, np.zeros(readings)

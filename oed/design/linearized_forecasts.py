@@ -10,7 +10,7 @@ from oed.design.outcomes import Record, TruthBatch
 from oed.design.scoring import Experiment, Scorer
 
 
-class LinearizedForecast:
+class ForecastAtTruth:
     """The forecasts and the scorer's readings, both linearized at one truth.
 
     Attributes:
@@ -74,7 +74,7 @@ def score_linear_forecasts(
 ) -> list[Record]:
     """Return the forecasts' errors and variances for a linear model, from one factorization."""
     first = scorer.experiment(batch.draws[0])
-    linearized, prior = LinearizedForecast(scorer, criterion, first), first.draw.prior
+    linearized, prior = ForecastAtTruth(scorer, criterion, first), first.draw.prior
     expected, at_mean = scorer.forward(prior.mean).readings, criterion.values(prior.mean)
     data, truths, tangents = [], [], []
     for index in batch.draws:

@@ -56,13 +56,18 @@ def read_bytes(path: Path | str, limit: int = TEXT_BYTES) -> bytes:
     return bytes(content)
 
 
-def read_start(path: Path, count: int = 2**14) -> str:
-    """Return a file's first characters, to tell its format by. No bytes are refused."""
+def first_bytes(path: Path, count: int) -> bytes:
+    """Return the start of a file of any size."""
     try:
         with path.open("rb") as file:
-            content = file.read(count)
+            return file.read(count)
     except OSError as error:
         raise _unreadable(path, error) from None
+
+
+def read_start(path: Path, count: int = 2**14) -> str:
+    """Return a file's first characters, to tell its format by. No bytes are refused."""
+    content = first_bytes(path, count)
     text = content.decode(_marked_encoding(content) or "utf-8", "replace")
     return _LINE_END.sub("\n", text).lstrip("\ufeff")
 

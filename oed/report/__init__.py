@@ -7,10 +7,9 @@ from oed.report import (  # noqa: F401
     check_report,
     gis_output,
     inference_checks,
-    linearized_sections,
-    modflow_output,
     prior_sections,
     provenance,
+    selection_sections,
     source_sections,
     summaries,
 )

@@ -20,7 +20,7 @@ from oed.report.retirement_sections import (
     retirement_answer,
     retirement_table,
 )
-from oed.report.scene import Scene, length_unit
+from oed.report.scene import Scene
 from oed.report.wording import counted, listed, number, percent, sentence_case, with_unit
 from oed.report.worth_sections import add_data_worth
 
@@ -223,7 +223,7 @@ def network_map(decision: Decision, scene: Scene | None, setup: Setup | None) ->
     if scene is not None:
         return replace(NetworkMap.of(scene, **details), candidates=candidates)
     if setup is not None:
-        details |= {"layers": list(setup.marks.values()), "length_unit": length_unit(setup)}
+        details |= {"layers": list(setup.marks.values()), "length_unit": setup.length_unit}
     return NetworkMap.around(candidates, **details)
 
 

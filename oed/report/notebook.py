@@ -32,12 +32,6 @@ from oed.report.laplace_sections import (
     laplace_columns,
     laplace_table,
 )
-from oed.report.linearized_sections import (
-    draw_site_scores,
-    site_comparison_summary,
-    sites_answer,
-    sites_table,
-)
 from oed.report.maps import deviation, draw_field, draw_sensors
 from oed.report.network_map import NetworkMap
 from oed.report.outputs import design_columns
@@ -45,6 +39,12 @@ from oed.report.page import Page
 from oed.report.retirement_sections import draw_retirement
 from oed.report.route_report import draw_routes, route_answer, route_columns, stop_table
 from oed.report.scene import Scene
+from oed.report.selection_sections import (
+    draw_site_scores,
+    site_comparison_summary,
+    sites_answer,
+    sites_table,
+)
 from oed.report.summaries import score_figures
 from oed.report.wording import number
 from oed.report.worth_sections import draw_returns

@@ -8,6 +8,7 @@ result that holds them all; a part written as `Kind | None` may be missing.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from importlib import import_module
 from pathlib import Path
 from types import NoneType
 from typing import Any, TypeVar
@@ -151,6 +152,9 @@ def file_names(*kinds: type) -> list[str]:
 
 def _serving(entries: list[_Registration], held: Sequence[type]) -> list[_Registration]:
     _import_extensions()
+    for kind in held:
+        if issubclass(kind, Setup) and kind.report_module:
+            import_module(kind.report_module)
     held = [*held, NoneType]
     return [
         entry

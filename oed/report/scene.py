@@ -4,32 +4,36 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from oed.config.field_setup import FieldSetup
 from oed.config.map_layer import Layer
-from oed.config.models.modflow.modflow_setup import ModflowSetup
 from oed.config.overrides import Overrides
 from oed.config.problem_file import open_setup
-from oed.config.setup import Setup
 from oed.core.arrays import Vector
 from oed.core.criterion import AverageVariance, Criterion
 from oed.core.display import source_of
 from oed.core.errors import ComputationError, InputError
 from oed.core.problem import Problem
+from oed.core.pumping import Pumpable
 from oed.core.sensors import Sensors
 from oed.core.space import Space
 from oed.core.unknowns import Unknowns, taken_as_exact
 from oed.inference.laplace import LaplacePosterior
 from oed.inference.linear_gaussian import LinearGaussian
-from oed.models.groundwater.aquifer import MeshAquifer
-from oed.models.groundwater.modflow.model import Modflow
 from oed.priors.trend import proper_part
 from oed.report.maps import deviation
 from oed.report.page import Page
 from oed.report.wording import number, with_unit
+
+
+@runtime_checkable
+class _Aquifer(Pumpable, Protocol):
+    """A groundwater model, on a mesh or on MODFLOW's grid."""
+
+    def heads(self, field: Vector) -> Vector: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,7 @@ class Scene:
     @cached_property
     def heads(self) -> Vector | None:
         """An aquifer's heads at the prior mean and the last time. They are NaN where it is dry."""
-        if not isinstance(self.model, MeshAquifer | Modflow):
+        if not isinstance(self.model, _Aquifer):
             return None
         mean = self.prior_mean
         try:
@@ -108,7 +112,7 @@ class Scene:
     @property
     def noun(self) -> str:
         """What to call a site."""
-        return "well" if isinstance(self.model, MeshAquifer | Modflow) else "sensor"
+        return "well" if isinstance(self.model, _Aquifer) else "sensor"
 
     @property
     def axis_labels(self) -> list[str]:
@@ -216,12 +220,4 @@ def _details(setup: FieldSetup) -> dict[str, Any]:
     """Return what a problem file says of its site beyond the problem."""
     is_logarithm = setup.is_logarithm and setup.field_name.startswith("log-")
     names = {"field_name": setup.field_name, "is_logarithm": is_logarithm}
-    return names | {"layers": setup.layers(), "length_unit": length_unit(setup)}
-
-
-def length_unit(setup: Setup) -> str:
-    """Return the unit of the site's coordinates, where its coordinate system or its model says."""
-    if setup.crs is None and isinstance(setup, ModflowSetup):
-        return {"meters": "m", "feet": "ft"}.get(setup.loaded.model.length_unit, "")
-    metres = setup.crs.metres_per_unit if setup.crs else None
-    return {1.0: "m", 0.305: "ft", 1000.0: "km"}.get(round(metres or 0, 3), "")
+    return names | {"layers": setup.layers(), "length_unit": setup.length_unit}

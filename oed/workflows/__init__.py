@@ -1,4 +1,4 @@
-"""From a problem file and data to a `Result`: the methods of `oed infer`, and a survey's day."""
+"""What a command does between reading its problem and publishing a `Result`."""
 
 from oed.core.registry import Registry
 

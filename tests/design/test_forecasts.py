@@ -191,7 +191,7 @@ def test_a_slow_model_gets_fewer_truths_and_the_same_on_any_team(monkeypatch, tm
     alone = oed.optimize(rod(), jobs=1, journal=oed.Checkpoint(tmp_path)).forecasts
     assert 8 < alone[0].truths < 100
     assert oed.optimize(rod(), jobs=2).forecasts == alone
-    monkeypatch.delattr(forecast_scores.LinearizedForecast, "variances")
+    monkeypatch.delattr(forecast_scores.ForecastAtTruth, "variances")
     assert oed.optimize(rod(), jobs=1, journal=oed.Checkpoint(tmp_path)).forecasts == alone
 
 

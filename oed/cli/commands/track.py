@@ -12,8 +12,8 @@ from typing import BinaryIO
 
 from oed.cli.console import note
 from oed.cli.flags import add_job_flags, add_problem, input_file, whole_number
+from oed.cli.interruptions import Interruptions
 from oed.cli.job import open_job
-from oed.cli.stopper import Stopper
 from oed.core.errors import InputError, respell
 
 DEFAULT_STEPS = 3000
@@ -47,13 +47,13 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("READINGS, --steps and --place exclude each other. Give at most one.")
     # A stream grows and a simulation may be prolonged, so neither identifies the job.
     facts = vars(args) | {"readings": readings is not None, "steps": None}
-    stopper = Stopper()
+    interruptions = Interruptions()
     with open_job(argparse.Namespace(**facts)) as job, ExitStack() as stack:
         from threadpoolctl import threadpool_limits
 
         from oed.workflows.live_network import LiveJob
 
-        live = LiveJob(job, job.setup, stopper)
+        live = LiveJob(job, job.setup, interruptions)
         if args.place:
             job.publish(live.place())
             return
@@ -67,9 +67,9 @@ def run(args: argparse.Namespace) -> None:
             finding = live.stream(stack.enter_context(_open(readings)), path)
         if finding and not args.quiet:
             note(respell(finding, job.spelling))
-    if stopper.status:
+    if interruptions.status:
         note("Stopped. Run the same command to go on.")
-        raise SystemExit(stopper.status)
+        raise SystemExit(interruptions.status)
 
 
 def _open(path: Path) -> BinaryIO:

@@ -93,7 +93,7 @@ def fit_prior(
 
     level = None if mean is None else float(np.mean(mean))
     if isinstance(source, list):
-        fields = [(_centres(grid), grid.values) for grid in _grids(source, context)]
+        fields = [(grid.centres, grid.values) for grid in _grids(source, context)]
         with context.at("prior.fit"), _hinting_at_points(source[0]):
             fit = fit_to_fields(fields, mean=level, **held)
     else:
@@ -162,10 +162,6 @@ def _hinting_at_points(entry: SimilarField) -> Iterator[None]:
             raise
         hint = f'For points, write prior.fit = {{ points = "{entry.file.name}" }}.'
         raise error.replace(cause=f"{error.cause} {hint}") from None
-
-
-def _centres(grid: Grid) -> list[Vector]:
-    return [(edges[1:] + edges[:-1]) / 2 for edges in grid.edges]
 
 
 def fit_record(fit: "PriorFit") -> dict[str, Any]:

@@ -10,7 +10,7 @@ from oed.core.problem import Problem
 from oed.core.pumping import in_tests
 from oed.core.sensors import Sensors
 from oed.design.campaign.drawdown import Drawdowns
-from oed.design.campaign.visits import VisitTable
+from oed.design.campaign.visits import PossibleVisits
 from oed.design.campaign.well_problem import WellProblem
 
 
@@ -61,7 +61,7 @@ class Allowance:
         layout = WellProblem(problem, wells, self._pumped(wells, rng) if pump else ())
         whole = layout.problem.sensors
         if self.visits:
-            table = VisitTable(layout)
+            table = PossibleVisits(layout)
             # The wells get their visits in turns, until each has had all of its own.
             turn = np.arange(len(table.well)) - np.searchsorted(table.well, table.well)
             given = table.well[np.argsort(turn, kind="stable")[: self.visits]]

@@ -11,7 +11,7 @@ from oed.core.pumping import in_tests
 from oed.core.sensors import HEAD, Sensors
 from oed.design.campaign.drawdown import Drawdowns
 from oed.design.campaign.pumps import PumpSearch
-from oed.design.campaign.visits import VisitTable, choose_visits
+from oed.design.campaign.visits import PossibleVisits, choose_visits
 from oed.design.campaign.well_problem import WellProblem, scenario_at
 from oed.design.data_worth import running_psi
 from oed.design.linearized import LinearizedProblem
@@ -48,7 +48,7 @@ def lay_out(problem: Problem, seed: int, team: Team) -> tuple[WellProblem, list[
 
 
 def _with_visits(layout: WellProblem, seed: int, team: Team, failures: list[str]) -> WellProblem:
-    table = VisitTable(layout)
+    table = PossibleVisits(layout)
     once = replace(layout, visited=table.readings(table.evenly(1))).constraints
     training = TrainingData(layout.problem, seed, team, once.share)
     objective = training.linearize(training.cheaply)[0]
@@ -93,7 +93,7 @@ def describe_campaign(
         parts.append((HEAD, name, new & (np.array(sensors.scenario) == scenario)))
     parts = [part for part in parts if part[2].any()]
     before, *values = linearized.scale * _psi_after_each(linearized, [part[2] for part in parts])
-    visit = VisitTable(layout).visit if visits else np.full(len(sensors), -1)
+    visit = PossibleVisits(layout).visit if visits else np.full(len(sensors), -1)
     prices, steps = problem.sensors.cost[problem.sensors.first_rows].copy(), []
     for (kind, pumped, rows), value in zip(parts, values, strict=True):
         count = len(set(visit[rows]) - {-1})

@@ -31,7 +31,7 @@ class _VisitPlan(NamedTuple):
     design: Mask
 
 
-class VisitTable:
+class PossibleVisits:
     """The visits that could be made in a layout. Existing wells are read at every time anyway.
 
     Attributes:
@@ -91,7 +91,7 @@ class VisitTable:
 
 def choose_visits(layout: WellProblem, objective: LowRankObjective) -> WellProblem:
     """Return the layout with its wells and visits chosen, given the objective of all readings."""
-    table, found = VisitTable(layout), []
+    table, found = PossibleVisits(layout), []
     counts = np.unique(np.geomspace(1, table.most, 8).round().astype(int))
     for count in counts if layout.original.settings.money else [table.most]:
         try:
@@ -106,7 +106,7 @@ def choose_visits(layout: WellProblem, objective: LowRankObjective) -> WellProbl
     return replace(layout, visited=table.readings(made), design=design)
 
 
-def _alternate(table: VisitTable, objective: LowRankObjective, count: int) -> _VisitPlan:
+def _alternate(table: PossibleVisits, objective: LowRankObjective, count: int) -> _VisitPlan:
     made, trials = table.evenly(count), list[_VisitPlan]()
     for _ in range(_ROUNDS):
         rows = table.sorted_rows(made)
@@ -123,7 +123,7 @@ def _alternate(table: VisitTable, objective: LowRankObjective, count: int) -> _V
     return min(trials, key=_psi)
 
 
-def _relocate(table: VisitTable, objective: LowRankObjective, best: _VisitPlan) -> _VisitPlan:
+def _relocate(table: PossibleVisits, objective: LowRankObjective, best: _VisitPlan) -> _VisitPlan:
     """Move each well in turn to the few most promising others, and choose the visits anew."""
     constraints = replace(table.layout, visited=table.readings(table.evenly(1))).constraints
     # Each visit is a site, and after them each site's readings that need none.
@@ -153,7 +153,7 @@ def _psi(schedule: _VisitPlan) -> float:
 
 
 def _best_visits(
-    table: VisitTable, objective: LowRankObjective, design: Mask, made: Mask
+    table: PossibleVisits, objective: LowRankObjective, design: Mask, made: Mask
 ) -> tuple[float, Mask]:
     """Move the visits to a design's wells, and spend on more of them what money is left."""
     sensors, settings = table.sensors, table.layout.original.settings

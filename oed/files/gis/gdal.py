@@ -17,7 +17,7 @@ from typing import Any
 from oed.core.errors import InputError, OedWarning, warn
 from oed.files.atomic import write_bytes
 from oed.files.gis.crs import INSTALL_GIS
-from oed.files.text import check_size, sidecar
+from oed.files.text import check_size, first_bytes, sidecar
 
 GIS_BYTES = 2**30
 _SIDECARS = {
@@ -89,8 +89,7 @@ def local_output(path: Path) -> Iterator[Path]:
 
 def _check_signature(file: Path, suffix: str, kind: str) -> None:
     """GDAL goes by the content, which could be a virtual data set that points elsewhere."""
-    with file.open("rb") as stream:
-        start = stream.read(100)
+    start = first_bytes(file, 100)
     is_plain_sqlite = suffix == ".gpkg" and start[68:70] != b"GP"
     if is_plain_sqlite or not start.startswith(_SIGNATURES.get(suffix, b"")):
         raise InputError(f"{file} is not part of a {kind}: it starts otherwise. Export it again.")

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from oed.core.errors import InputError
+from oed.files.modflow.georeference import placed
 from oed.files.modflow.loaded import LoadedModel
 from oed.files.modflow.mf6_simulation import read_simulation
 from oed.files.modflow.mf2005_model import read_name_file
 from oed.files.modflow.name_files import lines_of
-from oed.files.modflow.placement import placed
 
 
 def read_modflow(

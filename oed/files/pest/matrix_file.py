@@ -9,7 +9,7 @@ from oed.files.pest.csv_format import read_csv_matrix
 from oed.files.pest.named_matrix import NamedMatrix
 from oed.files.pest.text_format import read_text_matrix
 from oed.files.pest.words import LARGEST_FILE
-from oed.files.text import check_size
+from oed.files.text import check_size, first_bytes
 
 _BINARY = (".jco", ".jcb", ".bin")
 _TABLES = (".csv", ".tsv")
@@ -23,12 +23,7 @@ def open_matrix(path: Path, *, ensemble: bool = False) -> NamedMatrix:
             the last row may be unfinished.
     """
     check_size(path, LARGEST_FILE)
-    try:
-        with path.open("rb") as file:
-            head = file.read(64)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    suffix = path.suffix.lower()
+    head, suffix = first_bytes(path, 64), path.suffix.lower()
     if not head:
         raise InputError(f"{path} is empty. Let the program that writes it finish.")
     if head.startswith((b"version https://git-lfs", b"/annex/objects/")):

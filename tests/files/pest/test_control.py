@@ -3,7 +3,7 @@ import pytest
 
 from oed.core.errors import InputError, OedWarning
 from oed.files.pest.control import read_control
-from oed.files.pest.uncertainty import read_prior
+from oed.files.pest.unc_format import read_prior
 from tests.support import pest_files as files
 
 VERSION_1 = """pcf

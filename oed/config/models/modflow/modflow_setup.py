@@ -46,6 +46,7 @@ class ModflowSetup(FieldSetup):
     """A MODFLOW model as it is. The unknowns multiply its inputs."""
 
     document = ModflowDocument
+    report_module = "oed.report.modflow_output"
     tables: ModflowDocument
     domain: ModflowDomain
     model: Modflow
@@ -68,6 +69,10 @@ class ModflowSetup(FieldSetup):
         self.field_name = f"log-multiplier of the {_QUANTITIES.get(target, target)}"
         if target == "heads":
             self.field_name, self.is_logarithm = "offset of the boundary heads", False
+
+    @property
+    def length_unit(self) -> str:
+        return super().length_unit if self.crs else _UNITS.get(self.loaded.model.length_unit, "")
 
     def build_domain(self) -> ModflowDomain:
         crs = domain_system(self.loaded.crs, None, "model.crs")

@@ -27,6 +27,7 @@ from oed.design.site_comparison import SiteComparison, compare_sites
 from oed.files.gis.crs import CoordinateSystem
 from oed.files.pest.control import ControlFile, read_control
 from oed.files.pest.words import nearest_name
+from oed.files.store.result_json import sensor_records
 from oed.files.tables.cells import TableOptions
 from oed.files.tables.reader import read_table
 from oed.parallel.interface import Progress
@@ -209,19 +210,11 @@ class LinearizedSetup(Setup, ABC):
         if design.is_limited:
             self.constraints()
         self.warnings += problem.warnings
-
-        def records(rows: Mask) -> list[dict[str, Any]]:
-            return [
-                {"name": sensors.names[row]}
-                | dict(zip("xyz" * bool(sensors.located[row]), sensors.points[row], strict=False))
-                for row in np.flatnonzero(rows)
-            ]
-
         return super().describe() | {
             "nodes": 0,
-            "candidates": records(~sensors.existing),
+            "candidates": sensor_records(sensors.take(~sensors.existing)),
             "sites": len(set(sensors.site[~sensors.existing])),
-            "existing": records(sensors.existing),
+            "existing": sensor_records(sensors.take(sensors.existing)),
             "forecasts": list(self.forecasts.values()),
             "criterion": problem.criterion.label,
             **{key.lower().replace(" ", "_"): text for key, text in self.assumptions().items()},

@@ -3,27 +3,21 @@
 import re
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from oed.config.design_table import DesignKeys
 from oed.config.file_keys import TableKeys
-from oed.config.schema import InputFile, NonNegative, Positive, key_error
+from oed.config.schema import InputFile, NonNegative, OneOrMore, Positive, key_error
 from oed.config.setup import Document, ModelTable
 from oed.config.site_system import SystemName
 from oed.config.zones import Zones
 from oed.core.errors import InputError
 
-Patterns: TypeAlias = Annotated[
-    list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
-]
+Patterns: TypeAlias = OneOrMore[str]
 """Names, patterns such as `h_*`, and groups of the control file such as `obgnme:head`."""
 
 
-InputFiles = Annotated[
-    list[InputFile],
-    BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
-    Field(min_length=1),
-]
+InputFiles: TypeAlias = Annotated[OneOrMore[InputFile], Field(min_length=1)]
 
 
 class NamedSensorsTable(TableKeys):

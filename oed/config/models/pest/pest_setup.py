@@ -18,7 +18,7 @@ from oed.design.linearized import LinearizedProblem
 from oed.files.pest.control import ControlFile
 from oed.files.pest.jacobian import JacobianFiles
 from oed.files.pest.residuals import read_residuals
-from oed.files.pest.uncertainty import read_prior
+from oed.files.pest.unc_format import read_prior
 from oed.files.pest.words import fortran_number
 from oed.priors.matrix import MatrixPrior
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from oed.config.grid_setup import GridSetup
-from oed.config.models.linear_tables import LinearDocument
+from oed.config.models.matrix_tables import MatrixDocument
 from oed.core.errors import InputError
 from oed.core.sensors import Sensors
 from oed.files.grids.fields import read_grid
@@ -16,9 +16,9 @@ from oed.files.text import check_size
 from oed.models.linear import LinearModel
 
 
-class LinearSetup(GridSetup):
-    document = LinearDocument
-    tables: LinearDocument
+class MatrixSetup(GridSetup):
+    document = MatrixDocument
+    tables: MatrixDocument
     _candidates: Sensors | None = None
 
     def build_sensors(self) -> Sensors:

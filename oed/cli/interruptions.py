@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-class Stopper:
+class Interruptions:
     """Turns signals, and the loss of the reader of standard output, into a request to stop.
 
     Attributes:

@@ -18,9 +18,10 @@ from oed.files.pest.words import (
     match_names,
     split_words,
 )
-from oed.files.text import read_text
+from oed.files.text import read_start, read_text
 from oed.priors.matrix import MatrixPrior
 
+_BLOCK = re.compile(r"^\s*start\s+(standard_dev|covariance_mat)", re.I | re.M)
 _MATRIX_KEYS = (
     "file",
     "variance_multiplier",
@@ -36,7 +37,7 @@ def read_prior(path: Path, control: ControlFile) -> tuple[MatrixPrior, list[Path
     As in PEST, it is that of log10 for a transformed parameter, and other names are ignored.
     """
     builder = _Builder(control, path)
-    if path.suffix.lower() == ".unc" or _starts_a_block(path):
+    if path.suffix.lower() == ".unc" or _BLOCK.search(read_start(path)):
         for place, kind, lines in _blocks(path):
             if kind == "standard_deviation":
                 builder.add_deviations(lines)
@@ -52,11 +53,6 @@ def read_prior(path: Path, control: ControlFile) -> tuple[MatrixPrior, list[Path
             "together; then add the names, or fix those parameters."
         )
     return builder.prior(), builder.files
-
-
-def _starts_a_block(path: Path) -> bool:
-    with path.open("rb") as file:
-        return bool(re.search(rb"(?im)^\s*start\s+(standard_dev|covariance_mat)", file.read(4096)))
 
 
 def _blocks(path: Path) -> Iterator[tuple[str, str, list[tuple[str, list[str]]]]]:

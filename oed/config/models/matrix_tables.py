@@ -5,11 +5,11 @@ from oed.config.schema import InputFile
 from oed.config.setup import ModelTable
 
 
-class LinearTable(ModelTable):
+class MatrixTable(ModelTable):
     """The matrix's columns run as in a FIELD file: x fastest, then y, then z upwards."""
 
     matrix: InputFile
 
 
-class LinearDocument(GridDocument):
-    model: LinearTable
+class MatrixDocument(GridDocument):
+    model: MatrixTable
