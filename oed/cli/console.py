@@ -5,8 +5,10 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from oed.parallel.interface import Progress
+if TYPE_CHECKING:  # It brings NumPy, which the help must not wait for.
+    from oed.parallel.interface import Progress
 
 # Without a terminal, a log gets at most one line of progress in this time.
 LINE_SECONDS = 5.0
@@ -52,7 +54,7 @@ def complain(text: str) -> None:
 
 
 @contextmanager
-def show_progress(quiet: bool = False) -> Iterator[Progress]:
+def show_progress(quiet: bool = False) -> "Iterator[Progress]":
     """Yield a progress callback that draws a bar on a terminal, and plain lines elsewhere."""
     if quiet or _mutes[-1]:
         yield lambda label, done, total: None
@@ -91,7 +93,7 @@ def _kind(label: str) -> str:
 
 
 @contextmanager
-def _bars() -> Iterator[Progress]:
+def _bars() -> "Iterator[Progress]":
     from rich import progress as bars
     from rich.console import Console
 
