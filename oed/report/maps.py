@@ -92,7 +92,10 @@ def draw_sensors(
     for kind, marked in ((role, ~rows.existing), ("Existing", rows.existing)):
         if marked.any():
             symbol = _SYMBOLS.get(kind, _SYMBOLS["Sensor"])
-            style = symbol | {"s": symbol["s"] * min(1, (100 / marked.sum()) ** 0.6)}
+            # Many large marks would hide the field.
+            few = 100 if kind == "Candidate" else 16
+            shrunk = min(1, (few / marked.sum()) ** 0.6)
+            style = {"linewidths": shrunk**0.5} | symbol | {"s": symbol["s"] * shrunk}
             mark(axes, rows.points[marked], along, label=kind, **style)
     if names and len(sensors.site_names) <= MOST_NAMES:
         write_names(axes, located(sensors), along)

@@ -26,7 +26,7 @@ from oed.inference.linear_gaussian import LinearGaussian
 from oed.priors.trend import proper_part
 from oed.report.maps import deviation
 from oed.report.page import Page
-from oed.report.wording import number, with_unit
+from oed.report.wording import number, sentence_case, with_unit
 
 
 @runtime_checkable
@@ -204,7 +204,8 @@ class Scene:
         if today is None and np.ptp(old) <= 0.01 * old.max():
             # A map of one colour says no more than its value.
             before_text = f"With {readings} it is {number(float(old.mean()), 2)} everywhere."
-            self.map(page, new, f"{after} {before_text}", sensors=sensors, **options)
+            caption = f"{sentence_case(after.removeprefix('After: '))} {before_text}"
+            self.map(page, new, caption, sensors=sensors, **options)
             return
         if today is not None:
             options["role"] = f"New {self.noun}"

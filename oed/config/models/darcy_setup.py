@@ -38,7 +38,9 @@ class DarcySetup(AquiferSetup):
 
     @property
     def _is_site(self) -> bool:
-        return any(dict(self.tables.model)[key] not in (None, []) for key in _AQUIFER_KEYS)
+        domain, model = self.tables.domain, dict(self.tables.model)
+        is_mapped = any((domain.raster, domain.outline, domain.crs))
+        return is_mapped or any(model[key] not in (None, []) for key in _AQUIFER_KEYS)
 
     def build_problem(self) -> Problem:
         backend = self.tables.model.backend
