@@ -115,3 +115,12 @@ def test_warnings_name_the_key(path):
 def test_a_slip_is_explained(path, changes, message):
     with pytest.raises(oed.InputError, match=message):
         oed.load(path, changes)
+
+
+def test_a_field_with_a_gap_is_no_example_and_is_counted(path):
+    layers = np.load(path.with_name("layers.npy"))
+    layers[3, 5, 5] = np.nan
+    np.save(path.with_name("layers.npy"), layers)
+    setup = open_setup(path, UNSTATED | {"prior.fit": "layers.npy"})
+    with pytest.warns(oed.OedWarning, match="1 of the 12 fields"):
+        assert len(setup.tables.prior.examples(setup.context)) == 11

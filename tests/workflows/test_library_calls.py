@@ -110,3 +110,12 @@ def test_a_penalty_displaces_the_budget_in_a_comparison_too(path):
 def test_load_issues_the_warnings_that_a_command_would_show(path):
     with pytest.warns(oed.OedWarning, match="prior.mean is a natural logarithm"):
         oed.load(path, {"prior.mean": 1e-4})
+
+
+def test_load_tracking_warns_of_a_column_that_it_does_not_read(tmp_path):
+    table = tmp_path / "stations.csv"
+    table.write_text("name,x,y,sped\nA,0.2,0.3,0\n")
+    path = Path(oed.__file__).parent / "examples/live-network.toml"
+    with pytest.warns(oed.OedWarning, match="'sped'"):
+        problem = oed.load_tracking(path, {"sensors": {"file": str(table), "noise": 0.1}})
+    assert problem.network.names == ("A",)
