@@ -56,10 +56,11 @@ class CellSolver:
         grid = model.grid
         self._model, self._state, self._levels = model, state, levels
         self._relief = float(np.ptp(np.r_[model.initial, grid.bottom])) or 1.0
+        is_newton = model.flow.formulation != "standard"
         lowest = np.pad(grid.below < 0, (0, state.size - len(grid)))
         lengths = np.maximum(model.times.ends - model.times.starts, np.finfo(float).tiny)
         self._kinds = np.where(model.times.steady, np.inf, np.log(lengths) // np.log(_ALIKE))
-        self._lowest = np.flatnonzero(state.convertible & lowest & (not state.can_dry))
+        self._lowest = np.flatnonzero(state.convertible & lowest & is_newton)
 
     def solve(
         self,

@@ -9,11 +9,14 @@ from oed.core.arrays import Indices, Vector
 from oed.core.unknowns import Unknowns
 from oed.models.groundwater.jets import Value, maximum, value_of, where
 from oed.models.groundwater.modflow.cell_flows import fraction
+from oed.models.groundwater.modflow.cell_grid import VERTICAL
 from oed.models.groundwater.modflow.description import ModflowInput
 from oed.models.groundwater.terms import Nodal
 
 # An empty cell keeps this share of its conductance, or nothing would settle its head.
 _FILM = 1e-9
+# A parabola rounds this share of a least saturation on either side, or MAP points would lie on it.
+_CORNER = 0.2
 
 
 class CellState:
@@ -35,7 +38,7 @@ class CellState:
         self.can_dry = self.flow.formulation == "standard" and bool(self.convertible.any())
         self.beds: tuple[Indices, Indices, Vector] | None = None
         self._topless = None if self.flow.topless is None else np.pad(self.flow.topless, others)
-        self._least: Vector | None = None
+        self._floor: tuple[Vector, Vector] | None = None
         self._dries_at = np.where(self.can_dry & self.convertible, self.bottom, -np.inf)
         above = np.flatnonzero(self.grid.below >= 0)
         self._stack = [
@@ -47,9 +50,20 @@ class CellState:
         return None if self.unknowns is None else self.unknowns.map_to(name, cells, package)
 
     def keep_wet(self, solved: Sequence[Vector], share: float) -> None:
-        """Let each cell that is wet in all these heads keep a share of its least saturation."""
-        self._least = share * np.min([self.saturation(heads) for heads in solved], axis=0)
-        self._dries_at = np.where(self._least > 0, -np.inf, self._dries_at)
+        """Let each cell that is wet in all these heads keep a least saturation.
+
+        A cell draws most from its neighbours at about half their level, and beyond that the heads
+        would jump. So it keeps a share of that level, though always less than it has here.
+        """
+        own = np.min([self.saturation(heads) for heads in solved], axis=0)
+        lowest, faces = np.min(solved, axis=0), self.grid.faces
+        one, other = faces.cells[(faces.kind != VERTICAL) & (own[faces.cells] > 0).all(axis=1)].T
+        around = lowest.copy()
+        np.maximum.at(around, np.r_[one, other], lowest[np.r_[other, one]])
+        least = np.minimum(share * self.saturation(around), (1 + share) / 2 * own)
+        self._floor = least, np.minimum(_CORNER * least, (own - least) / 2) + _FILM
+        self._dries_at = np.where(least > 0, -np.inf, self._dries_at)
+        self.can_dry = bool(np.isfinite(self._dries_at).any())
 
     def saturation(self, heads: Value) -> Value:
         """Return the share of each node that conducts."""
@@ -57,8 +71,10 @@ class CellState:
         if self._topless is not None:
             above = (heads - self.bottom) * (1 / self.thickness)
             share = where(self._topless & (value_of(above) > 1), above, share)
-        if self._least is not None:
-            share = maximum(share, self._least)
+        if self._floor is not None:
+            least, width = self._floor
+            near = maximum(width - maximum(share - least, least - share), 0.0) * (least > 0)
+            share = maximum(share, least) + near * near * (0.25 / width)
         return where(self.convertible, share if self.can_dry else share + _FILM, 1.0)
 
     def saturated_thickness(self, heads: Value) -> Value:
