@@ -46,25 +46,35 @@ def space_filling(sensors: Sensors, constraints: Constraints, restarts: int = 16
     distances = (distances / (distances.max() or 1.0) * np.pi).round(6)
 
     by_demand, last = np.ascontiguousarray(distances.T), np.full(count, np.inf)
-    totals = by_demand.sum(axis=0)
+    totals, held = by_demand.sum(axis=0), np.zeros(len(places), dtype=bool)
+
+    def look_at(design: Mask) -> tuple[Vector, Vector]:
+        """Return each point's distance and each site's total. Few differ from those of `held`."""
+        nearest = np.minimum(last, distances[design & ~held].min(axis=0, initial=np.inf))
+        left = np.flatnonzero((distances[held & ~design] <= last).any(axis=0))
+        nearest[left] = by_demand[left][:, design].min(axis=1, initial=np.inf)
+        rows = by_demand[moved := np.flatnonzero(nearest != last)]
+        new, old = nearest[moved], last[moved]
+        low, signs = np.minimum(new, old), np.sign(new - old)
+        np.minimum(rows, np.maximum(new, old)[:, None], out=rows)
+        return nearest, totals + (signs @ np.maximum(rows, low[:, None], out=rows) - signs @ low)
 
     def merit(design: Mask) -> Vector:
-        # From one call to the next, few points change their nearest sensor.
-        nearest = distances[design].min(axis=0, initial=np.inf)
-        rows = by_demand[moved := np.flatnonzero(nearest != last)]
-        totals[:] -= np.minimum(rows, last[moved, None]).sum(axis=0)
-        totals[:] += np.minimum(rows, nearest[moved, None], out=rows).sum(axis=0)
-        last[:] = nearest
+        last[:], totals[:], held[:] = *look_at(design), design
         return -totals.round(6)
 
     def settle(design: Mask) -> Mask:
+        merit(design)
         for _ in range(_MOST_PASSES):
             before = design.copy()
             for site in np.flatnonzero(constraints.new(design)):
                 design[site] = False
-                merits = np.where(constraints.allowed(design), merit(design), -np.inf)
+                without = -look_at(design)[1].round(6)
+                merits = np.where(constraints.allowed(design), without, -np.inf)
                 moves = merits.max() > merits[site] * (1 - 1e-9)
                 design[first_best(merits) if moves else site] = True
+                if moves:
+                    merit(design)
             if np.array_equal(design, before):
                 break
         return constraints.fill(merit, design)

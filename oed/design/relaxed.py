@@ -83,7 +83,7 @@ def relax(
     """Minimise the objective within the constraints and, if given, the trust region `box`.
 
     Without `screen`, IPOPT gets every site at once. With a `gap`, no more sites are tried once
-    they could gain less than that share of what the weights are worth at the margin.
+    the bound is within that share of the value.
     """
     lower, upper = (
         constraints.existing.astype(float),
@@ -126,10 +126,12 @@ def relax(
         wanted = np.argsort(-excess, kind="stable")[:_ADDED_SITES]
         wanted = wanted[excess[wanted] > 1e-6 * price]
         # Weak duality for the tangent plane, so the bound holds however well IPOPT has converged.
-        reduced = gradient + toll
-        least = np.minimum(reduced * lower, reduced * upper).sum()
-        bound = value - gradient @ weights + least - found.multipliers @ bounds
-        if excess.clip(0).sum() < gap * abs(gradient @ (weights - lower)):
+        # It holds for any multiple of the multipliers, and a rough solve's are a little off.
+        scales = np.geomspace(0.8, 2, 40) if gap else np.ones(1)
+        reduced = gradient + toll + np.outer(scales - 1, toll - charge)
+        least = np.minimum(reduced * lower, reduced * upper).sum(axis=1)
+        bound = value - gradient @ weights + (least - scales * (found.multipliers @ bounds)).max()
+        if gap and (total := value + charge @ weights) - bound <= gap * abs(total):
             wanted = wanted[:0]
         if not len(wanted):
             break

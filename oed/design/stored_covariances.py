@@ -12,7 +12,7 @@ from oed.core.problem import Problem
 from oed.core.weighting import ColumnWeighting, Weighting
 from oed.design.conditional import DataSpaceObjective, PriorCovariances
 from oed.design.constraints import Constraints, first_best
-from oed.design.relaxed import Relaxed, even_weights, relax
+from oed.design.relaxed import Relaxed, even_weights, relax, spread_order
 from oed.inference.batch import adjoint_rows
 from oed.models.gravity import Gravity
 from oed.models.linear import LinearModel
@@ -23,7 +23,7 @@ _VALUES_AT_ONCE = 2**22
 _STRIP = 256
 _LOW_RANK = 500
 _STEPS, _MOST_PARTS = 400, 8
-_LOOSE, _GAP, _NEAR = 1e-2, 0.25, 0.02
+_LOOSE, _NEAR = 1e-2, 0.02
 _JOINING, _LITTLE = 250, 1e-3
 
 
@@ -120,9 +120,9 @@ def stored_objective(problem: Problem, team: Team) -> DataSpaceObjective:
 def relax_roughly(objective: DataSpaceObjective, constraints: Constraints) -> Relaxed:
     """Solve the l1 problem only until its bound is within a few percent of the best one."""
     start = _stepwise_weights(objective, constraints)
-    found = relax(objective, constraints, start, tolerance=_LOOSE, gap=_GAP)
+    found = relax(objective, constraints, start, tolerance=_LOOSE, gap=_NEAR)
     charge = (constraints.penalty or 0.0) * found.weights[constraints.free].sum()
-    value = objective.evaluate(found.weights)[0] + charge
+    value = objective.value(found.weights) + charge
     is_near = found.converged and value - found.bound <= _NEAR * abs(value)
     return found if is_near else relax(objective, constraints, found.weights)
 
@@ -152,5 +152,6 @@ def _stepwise_weights(objective: DataSpaceObjective, constraints: Constraints) -
         taken[row] += 1
     weights = np.where(free, taken / parts, constraints.existing[objective.site])
     steepest = np.argsort(np.where(free, -(spread if worth is None else worth), np.inf))
-    weights[steepest[: min(_JOINING, free.sum())]] += _LITTLE
+    # The very steepest crowd at a few places.
+    weights[spread_order(steepest[: min(4 * _JOINING, free.sum())])[:_JOINING]] += _LITTLE
     return np.bincount(objective.site, weights.clip(0, 1))

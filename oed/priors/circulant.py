@@ -28,6 +28,7 @@ class Circulant:
         ranges: The unit of distance along each axis.
         correlation: A function of distance.
         padding: How many times longer the period is than products need.
+        even: The axes to transform, by default all the evenly spaced ones.
     """
 
     def __init__(
@@ -36,9 +37,10 @@ class Circulant:
         ranges: Vector,
         correlation: Callable[[Matrix], Matrix],
         padding: float = 1.0,
+        even: tuple[int, ...] | None = None,
     ) -> None:
         centres = [axis / scale for axis, scale in zip(grid.centres, ranges, strict=True)]
-        even = grid.even_axes
+        even = even or grid.even_axes
         uneven = tuple(axis for axis in range(len(centres)) if axis not in even)
         self._correlation = correlation
         self._counts = tuple(grid.shape[axis] for axis in even)

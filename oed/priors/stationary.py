@@ -17,6 +17,7 @@ from oed.priors.circulant import Circulant
 from oed.priors.correlations import KernelName, correlation, kernel_smoothness
 
 _TILE = 512
+_FEW_LAYERS = 20
 _DENSE_UNKNOWNS = 2500
 _PADDINGS = (1.0, 1.5, 2.0, 4.0)
 _CLIPPED_VARIANCE = 1e-4
@@ -94,6 +95,13 @@ class KernelPrior(Prior):
 
     @cached_property
     def _circulant(self) -> Circulant | None:
+        grid = self.domain
+        if isinstance(grid, TensorGrid) and len(grid.even_axes) == 3:
+            # Along one short axis, a dense product is cheaper than the padded transform.
+            short, *others = sorted(grid.even_axes, key=lambda axis: grid.shape[axis])
+            layered = Circulant(grid, self.range, self._correlation, even=tuple(sorted(others)))
+            if grid.shape[short] <= _FEW_LAYERS and layered.is_kept:
+                return layered
         return self._embed(1.0)
 
     def _embed(self, padding: float) -> Circulant | None:
