@@ -132,13 +132,14 @@ def add_section(page: Page, found: dict) -> None:
     """Add the design beside the baselines, whichever wins."""
     means, labels = found["means"], dict(zip(KINDS, LABELS, strict=True))
     best = min(KINDS, key=lambda kind: means[kind]["squared_error"])
-    page.section(
-        "With a prior fitted to other layers",
+    answer = (
         f"Over {len(found['truths'])} truths, the design states a variance of "
         f"{found['stated_variance']:.3g}, and its squared error is {found['ratio']:.2f} times "
         f"that. With no sensors the error is {found['prior_squared_error']:.3g}. The least error "
-        f"is that of: {labels[best].lower()}.",
+        f"is that of: {labels[best].lower()}."
     )
+    page.section("With a prior fitted to other layers", answer if page.answer else "")
+    page.answer = page.answer or answer
     rows = [
         [label, *means[kind].values()] for kind, label in ({"prior": "No sensors"} | labels).items()
     ]
@@ -152,5 +153,10 @@ def add_section(page: Page, found: dict) -> None:
         for truth in found["truths"]
     ]
     page.table(["Truth", "Stated variance", "Squared error", "With no sensors"], rows, "The design")
+    page.warnings(
+        f"With the fitted prior, on {truth['name']}: {text}"
+        for truth in found["truths"]
+        for text in truth["warnings"]
+    )
     if not found["converged"]:
         page.warnings(["With the fitted prior, a search or an inversion stopped short."])

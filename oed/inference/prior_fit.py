@@ -136,6 +136,11 @@ def fit_to_fields(fields: Sequence[tuple[Sequence[ArrayLike], ArrayLike]], **hel
             f"The prior misses the fields' variogram by a factor of {math.exp(misfit):.2g}, so "
             f"its variances are rough guides. {remedy}."
         )
+    if len(means) == 1 and not held.keys() & {"mean", "mean_std"}:
+        warnings.append(
+            "One field cannot show how much the mean differs from site to site, so the prior may "
+            "be too sure of it. Fit to more fields, or state `mean_std`."
+        )
     cells = sum(np.isfinite(values).sum() for _, values in grids)
     source = f"{len(grids)} field{'s' * (len(grids) > 1)} of similar ground ({cells:,} cells)"
     return _result(model, means.mean(), offset, held, variogram, source, converged, warnings)

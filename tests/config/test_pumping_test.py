@@ -77,6 +77,3 @@ def test_oude_korendijk_gives_the_transmissivity_and_storativity_of_theis(proble
     assert miss < min(0.03, 2 * np.sqrt(posterior.variance()[well]))
     [storage] = scalar_estimates(posterior.space, posterior.mean, posterior.variance())
     assert abs(np.log(storage["value"] / 1.78e-4)) < 2 * storage["std"] < 0.4
-    print(
-        np.exp(posterior.mean[well]), np.sqrt(posterior.variance()[well]), storage, setup.space.size
-    )

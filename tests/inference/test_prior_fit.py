@@ -67,6 +67,12 @@ def test_a_trend_and_a_wrong_held_range_are_warned_of():
     assert fit_to_fields(tilted).warnings
 
 
+def test_one_field_is_warned_of_unless_the_spread_of_means_is_stated():
+    fields = similar_fields(1, (20, 20), range=0.2)
+    assert any("One field" in text for text in fit_to_fields(fields).warnings)
+    assert not any("One field" in text for text in fit_to_fields(fields, mean_std=1.0).warnings)
+
+
 def measured(count, seed, extra=0, ranges=0.4):
     rng = np.random.default_rng(seed)
     points = rng.random((count + extra, 2))

@@ -77,6 +77,9 @@ def _in_words(value: Any) -> str:
     if isinstance(value, list) and value and isinstance(value[0], dict) and _is_site(value[0]):
         ends = [_place(record) for record in (value[0], value[-1])]
         return f"1: {ends[0]}" if len(value) == 1 else f"{len(value):,}, from {' to '.join(ends)}"
+    if isinstance(value, list) and value and isinstance(value[0], dict) and "lag" in value[0]:
+        columns = {key: " ".join(f"{row[key]:.3g}" for row in value) for key in value[0]}
+        return "(" + "; ".join(f"{key} {numbers}" for key, numbers in columns.items()) + ")"
     if isinstance(value, list):
         separator = "; " if any(isinstance(entry, dict | list) for entry in value) else ", "
         more = f", and {len(value) - 12} more" if len(value) > 12 else ""
