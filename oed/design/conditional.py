@@ -52,6 +52,9 @@ class PriorCovariances(ABC):
         shared, crossed = self.rows(readings)
         mixing, rows = gram_factors(shared[:, readings])
         gram = None if crossed is None else mixing.T @ crossed[:, readings] @ mixing
+        if self.cross is not None:
+            seen = mixing.T @ self.cross[readings]
+            gram = seen @ seen.T
         return LinearizedSample(rows, gram, self.variance() or 0.0)
 
     def blocks(self, readings: Indices) -> tuple[Matrix, Matrix | None]:
