@@ -27,10 +27,10 @@ class CommandCost:
     memory: list[tuple[float, float]]
 
 
-def run_oed(words: list[str], interval: float = 0.1) -> CommandCost:
+def run_oed(words: list[str], interval: float = 0.1, python: str = sys.executable) -> CommandCost:
     """Run the command. Its peak is the largest sample, or any one process's own if that is more."""
     start, memory = time.perf_counter(), []
-    process = subprocess.Popen([sys.executable, "-m", "oed", *words])
+    process = subprocess.Popen([python, "-m", "oed", *words])
     try:
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             memory.append((time.perf_counter() - start, _held_bytes(process.pid) / GIB))

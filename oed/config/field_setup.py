@@ -27,6 +27,7 @@ from oed.core.sensors import Readings, Schedule, Sensors
 from oed.core.space import Space
 from oed.core.unknowns import taken_as_exact
 from oed.design.constraints import Constraints
+from oed.design.memory import Workload, in_gib
 from oed.design.scoring import Truth
 from oed.fem.spacetime import SpaceTime
 from oed.files.gis.crs import CoordinateSystem
@@ -35,6 +36,7 @@ from oed.files.store.result_json import sensor_records
 from oed.files.tables.cells import TableOptions
 from oed.inference.conditioning import after_readings
 from oed.inference.excursion import Excursion, ExcursionEstimate
+from oed.parallel.machine import Resources
 
 _Part = TypeVar("_Part")
 
@@ -246,6 +248,7 @@ class FieldSetup(Setup, DomainShortcuts):
             "readings": len(sensors),
             "noise": {"min": sensors.noise.min(), "max": sensors.noise.max()},
             "design": {k: value for k, value in self.resolved()["design"].items() if value != []},
+            "memory_gib": in_gib(Workload.of(self.problem).peak_bytes(1, Resources(0))),
             **({"taken_as_exact": exact} if exact else {}),
             **self.understood,
         }

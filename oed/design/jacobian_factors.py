@@ -62,13 +62,16 @@ def factor_jacobian(
         return factor_exactly(linearization, prior, noise)
     limit: float = np.inf if exact else DIRECT_LIMIT
     if once:
-        limit = max(
-            limit, min(_LINEAR_DIRECT_LIMIT, _LINEAR_DIRECT_VALUES / space.total(space.size))
-        )
+        limit = max(limit, linear_direct_limit(space.total(space.size)))
     found = find_sensitivity(linearization, prior, noise, importance, rng, direct_limit=limit)
     if not found.basis.shape[1]:
         return JacobianFactors(found.rows, np.zeros((space.size, 0)))
     return JacobianFactors(found.rows, prior.apply_factor(found.basis))
+
+
+def linear_direct_limit(unknowns: float) -> float:
+    """Return the most readings of a linear model that get an adjoint solve each."""
+    return max(DIRECT_LIMIT, min(_LINEAR_DIRECT_LIMIT, _LINEAR_DIRECT_VALUES / unknowns))
 
 
 def factor_exactly(linearization: Linearization, prior: Prior, noise: Vector) -> JacobianFactors:

@@ -15,7 +15,7 @@ from oed.config.workload import declared_workload
 from oed.core.arrays import Vector
 from oed.core.errors import InputError
 from oed.design.comparison import compare
-from oed.design.memory import fit_workers
+from oed.design.memory import check_selection_fits, fit_workers
 from oed.design.optimize import optimize
 from oed.design.results import Comparison, Design
 from oed.design.scoring import Truth
@@ -42,7 +42,9 @@ def design_sensors(job: Runner, setup: Setup) -> "Result":
     title = "Which sites can go" if table.budget == 0 else "Where to measure next"
     if isinstance(setup, LinearizedSetup):
         setup.constraints()
-        setup.linearized  # noqa: B018 - all input is read before the folder is taken
+        linearized = setup.linearized  # All input is read before the folder is taken.
+        with setup.at():
+            check_selection_fits(linearized)
         job.claim(Selection)
         return _result(title, None, setup.select(job.team["jobs"], job.progress))
     _check_memory(job, setup)

@@ -50,3 +50,25 @@ def test_a_design_in_three_dimensions_runs_under_mpi(tmp_path, shared_data):
     assert len((tmp_path / "design.csv").read_text().splitlines()) == 1 + 8
     assert "on 2 MPI ranks" in (tmp_path / "report.html").read_text("utf-8")
     assert 0.75 < result["fitted_prior"]["ratio"] < 1.33
+
+
+def call_benchmark(name, call):
+    """Use a fresh process, since a command's peak memory starts from that of its parent."""
+    path = APPLICATIONS / "benchmarks" / f"{name}.py"
+    code = (
+        f"import json, runpy, sys; names = runpy.run_path(sys.argv[1]); print(json.dumps({call}))"
+    )
+    return json.loads(subprocess.check_output([sys.executable, "-c", code, path]).splitlines()[-1])
+
+
+@pytest.mark.parametrize(("kind", "sizes"), [("linear", (180, 17)), ("pest", (5000, 5000))])
+def test_check_foresees_the_peak_of_a_design_that_is_mostly_its_jacobian(kind, sizes):
+    call = f"names['measure'](names['{kind}'], {sizes}, sys.executable)"
+    estimate, peak = call_benchmark("memory", call)
+    assert peak > 0.35 and 1 / 1.5 < estimate / peak < 1.5
+
+
+def test_the_projection_shares_out_the_samples_and_the_algebra():
+    figures = call_benchmark("cost_model", "names['run'](True)")
+    assert figures["pieces_of_shared_work"] > 10 and figures["gigabytes_received"] > 0
+    assert 1 < figures["projected_speedup"] < figures["ranks"]

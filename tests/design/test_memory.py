@@ -1,3 +1,4 @@
+import json
 import re
 import tracemalloc
 from dataclasses import replace
@@ -8,20 +9,32 @@ import pytest
 
 import oed
 from oed.cli import main
+from oed.design.held_arrays import held_bytes
 from oed.design.memory import Workload, fit_workers
 from oed.fem.assembly import Edges, System
 from oed.fem.mesh import Mesh
-from oed.linalg.cholesky import Analysis
+from oed.linalg.solver import SparseSolver
 from oed.parallel.machine import GIB, Resources
 
-SQUARE = str(files("oed.examples") / "square.toml")
+EXAMPLES = files("oed.examples")
+SQUARE = str(EXAMPLES / "square.toml")
 LARGE = Workload([1001, 1001], readings=128, samples=32)
 
 
 @pytest.mark.parametrize("cells", [[120, 120], [16, 16, 16], [30, 50, 5]])
-def test_the_size_of_a_factor_is_foreseen(cells):
-    actual = Analysis(System(Edges(Mesh.box([1.0] * len(cells), cells))).pattern).factor_bytes
-    assert Workload([count + 1 for count in cells]).factor_bytes == pytest.approx(actual, rel=0.3)
+def test_the_size_and_the_cost_of_a_factor_are_foreseen(cells):
+    actual = SparseSolver(System(Edges(Mesh.box([1.0] * len(cells), cells))).pattern, len(cells))
+    load = Workload([count + 1 for count in cells])
+    assert load.factor_bytes == pytest.approx(actual.factor_bytes, rel=0.3)
+    if len(cells) == 3:
+        assert load.factor_cost == pytest.approx(actual.factor_cost, rel=0.3)
+
+
+def test_held_arrays_count_once_through_views_closures_and_cycles():
+    first, second = np.zeros(1000), np.zeros(300)
+    owner = {"views": [first[:10], first[5:].T], "read": lambda: second, "module": np}
+    owner["itself"] = owner
+    assert held_bytes(owner, first) == 8 * 1300
 
 
 def test_the_default_takes_fewer_workers_and_a_given_number_is_refused():
@@ -108,6 +121,22 @@ def test_python_calls_are_refused_too(monkeypatch):
         oed.compare(problem, [problem.sensors], draws=10**8)
     with pytest.raises(oed.InputError, match=r"domain\.cells"):
         oed.load(SQUARE, {"domain.cells": [10**4, 10**4]})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "advice"),
+    [("volcano", "candidates"), ("pollution", "candidates"), ("pest-run", "sensors.candidates")],
+)
+def test_a_linear_problem_is_refused_below_what_check_foresees(
+    tmp_path, monkeypatch, capsys, example, advice
+):
+    path = EXAMPLES / example / "problem.toml"
+    assert main(["check", path, "--json"]) == 0
+    foreseen = json.loads(capsys.readouterr().out)["memory_gib"]
+    monkeypatch.setenv("OED_MEMORY", str(0.95 * foreseen))
+    assert main(["design", path, "--out", tmp_path / "out"]) == 2
+    assert re.search(rf"needs about .* Reduce .*{advice}", capsys.readouterr().err)
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ from oed.core.settings import check_count
 from oed.design.constraints import Constraints
 from oed.design.criteria.information import InformationGain
 from oed.design.linearized import LinearizedProblem
+from oed.design.memory import in_gib, selection_bytes
 from oed.design.selection import Selection, select
 from oed.design.site_comparison import SiteComparison, compare_sites
 from oed.files.gis.crs import CoordinateSystem
@@ -217,6 +218,7 @@ class LinearizedSetup(Setup, ABC):
             "existing": sensor_records(sensors.take(sensors.existing)),
             "forecasts": list(self.forecasts.values()),
             "criterion": problem.criterion.label,
+            "memory_gib": in_gib(selection_bytes(problem)),
             **{key.lower().replace(" ", "_"): text for key, text in self.assumptions().items()},
             **self.understood,
         }
