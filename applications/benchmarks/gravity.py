@@ -6,7 +6,7 @@ leaves about 160,000 of them. The readings at 191 stations are simulated, so no 
 - `inversion_*`: the stations' rows, their covariance products, the posterior mean and variance.
   `with_fit` adds the maximum-likelihood search for the std and the range.
 - `next_station_seconds`: choosing among 1,000 candidates by weighted variance reduction, after
-  `add_reading_seconds` for the last reading.
+  `add_reading_seconds` for the last reading, in a `Survey` that a program holds.
 - `survey_setup_*`: weighing those candidates as `oed survey` does, with an empty cache and again
   with what that run stored. `survey_plan_seconds` is a myopic route of 20 stations after that.
 - `design_*`: the whole command `oed design`, for 50 of 3,025 stations on 4,000 cells, against a
@@ -156,6 +156,8 @@ def run(quick: bool) -> dict[str, float]:
         survey, again = timed(set_up)
     day = Travel([WIDTH / 2, WIDTH / 2], budget=10 * WIDTH)
     planning = timed(lambda: survey.plan(day, stations=20))[1]
+    del survey
+    survey = Survey(model, posterior, candidates, Excursion(-0.3, "below"))
     first = candidates.take(np.array([survey.next_station()]))
     reading = oed.Readings(first, model.observe(first)(truth).readings)
     survey, adding = timed(survey.add, reading)

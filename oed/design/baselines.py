@@ -65,15 +65,20 @@ def space_filling(sensors: Sensors, constraints: Constraints, restarts: int = 16
 
     def settle(design: Mask) -> Mask:
         merit(design)
+        stays = np.zeros_like(design)  # Known since the last move.
         for _ in range(_MOST_PASSES):
             before = design.copy()
             for site in np.flatnonzero(constraints.new(design)):
+                if stays[site]:
+                    continue
                 design[site] = False
                 without = -look_at(design)[1].round(6)
                 merits = np.where(constraints.allowed(design), without, -np.inf)
                 moves = merits.max() > merits[site] * (1 - 1e-9)
                 design[first_best(merits) if moves else site] = True
+                stays[site] = True
                 if moves:
+                    stays[:] = False
                     merit(design)
             if np.array_equal(design, before):
                 break

@@ -79,7 +79,9 @@ class Constraints:
 
     def allowed(self, design: Mask) -> Mask:
         """Return the sites that can be added, leaving money for the rest of the budget."""
-        allowed = self.free & ~design & (self._neighbours @ design.astype(float) == 0)
+        allowed = self.free & ~design
+        if len(self.conflicts):
+            allowed &= self._neighbours @ design.astype(float) == 0
         missing = 1 if self.budget is None else self.budget - int(self.new(design).sum())
         if missing <= 0 or allowed.sum() < missing:
             return np.zeros_like(allowed)

@@ -1,5 +1,6 @@
 """The covariances of a linear model's many readings, formed once as whole matrices."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,7 +141,13 @@ def _stepwise_weights(objective: DataSpaceObjective, constraints: Constraints) -
     spread, worth = posterior.blocks(np.arange(count)[:, None])
     spread, worth = spread.ravel(), None if worth is None else worth.ravel()
     free = constraints.free[objective.site]
-    for _ in range(parts * budget):
+    # Room for every step's row of U and V, which `after` would copy whole each time.
+    u, v = np.zeros((2, len(posterior.u) + parts * budget, count))
+    u[: len(posterior.u)], v[: len(posterior.u)] = (
+        posterior.u,
+        0 if posterior.v is None else posterior.v,
+    )
+    for end in range(len(posterior.u) + 1, len(u) + 1):
         merit = spread if worth is None else worth / (parts + spread)
         row = first_best(np.where(free & (taken < parts), merit, -np.inf))
         shared, crossed = known = posterior.columns(np.array([row]))
@@ -148,7 +155,9 @@ def _stepwise_weights(objective: DataSpaceObjective, constraints: Constraints) -
         spread = spread - gain * shared[:, 0]
         if worth is not None and crossed is not None:
             worth = worth - gain * (2 * crossed[:, 0] - gain * crossed[row, 0])
-        posterior = posterior.after(np.array([row]), np.array([1 / parts]), known)
+        step = replace(posterior, u=u[:0], v=None).after(np.array([row]), np.ones(1) / parts, known)
+        u[end - 1], v[end - 1] = step.u, 0 if step.v is None else step.v
+        posterior = replace(step, u=u[:end], v=None if step.v is None else v[:end])
         taken[row] += 1
     weights = np.where(free, taken / parts, constraints.existing[objective.site])
     steepest = np.argsort(np.where(free, -(spread if worth is None else worth), np.inf))

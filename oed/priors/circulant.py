@@ -19,6 +19,7 @@ from oed.fem.tensor_grid import TensorGrid
 
 _KEPT_VALUES = 2**25
 _CHUNK_VALUES = 2**22
+_MOST_COLUMNS = 32
 
 
 class Circulant:
@@ -96,6 +97,7 @@ class Circulant:
         # Wide chunks pay for a spectrum that must be made again; narrow ones suit the cache.
         values = _CHUNK_VALUES if self.is_kept else _KEPT_VALUES
         width = max(1, values // (math.prod(self._periods) * len(self._layers)))
+        width = min(width, _MOST_COLUMNS) if self.is_kept else width
         return column_chunks(count, width) if count else []
 
     def _forward(self, whole: Matrix) -> Matrix:

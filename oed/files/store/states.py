@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,8 @@ def load_state(path: str | Path, kind: str, version: int) -> Any:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            # NumPy stops short of a member's checksum if the damage has shrunk its shape.
-            if archive.zip and archive.zip.testzip():
-                raise ValueError("a checksum is wrong")
-            header = json.loads(archive["header"].tobytes())
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(_read_array(archive, "header").tobytes())
             if header["kind"] != kind:
                 raise InputError(f"{path} holds a saved {header['kind']}. Give a saved {kind}.")
             check_version(path, header["version"], version)
@@ -54,6 +52,21 @@ def load_state(path: str | Path, kind: str, version: int) -> Any:
             f"{path} is damaged, or is not a saved {kind} ({error}). "
             "Use another copy, or make it again."
         ) from error
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(f"{name}.npy") as member:
+        try:
+            array = np.lib.format.read_array(member, allow_pickle=False)
+        except (MemoryError, SyntaxError, TokenError, OverflowError):
+            # The array's header is parsed before its checksum is reached.
+            if archive.testzip() is None:
+                raise
+            raise ValueError("a checksum is wrong") from None
+        # NumPy stops short of the checksum if the damage has shrunk the shape.
+        if member.read(1):
+            raise ValueError("an array is longer than its shape")
+    return array
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:
@@ -76,5 +89,5 @@ def _unpack(value: Any, archive: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "array" in value:
-        return archive[value["array"]]
+        return _read_array(archive, value["array"])
     return {key: _unpack(item, archive) for key, item in value["items"]}

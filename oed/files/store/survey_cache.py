@@ -60,7 +60,7 @@ def cached_products(
         return None
     unit = kernel.replace(std=1.0)
     path = folder / f"survey-{_digest(unit, candidates, trends)}.npz"
-    witness = _witness(model, unit, candidates)
+    witness = _witness(model, kernel, candidates)
     products = _load(path, witness, storage_type(unknowns, count), (count, trends.shape[1]))
     if products is None:
         products = candidate_products(model, unit, candidates, trends, progress)
@@ -92,7 +92,7 @@ def _witness(model: Model, kernel: KernelPrior, candidates: Sensors) -> list[Blo
         candidates = candidates.take(np.arange(0, count, -(-count // _SPOT_CHECKS)))
     mix = stream(0, "survey cache").standard_normal((len(candidates), 1))
     row = linearize(model, candidates, kernel.space.size).apply_adjoint(mix)
-    return [row, kernel.apply_covariance(row)]
+    return [row, kernel.apply_covariance(row) / kernel.std**2]
 
 
 def _load(
