@@ -6,7 +6,8 @@ The sensitivities are those of 100 heads to both conductivities of every cell, f
 included. Perturbing 1,000 parameters is taken as 1,001 runs of MODFLOW.
 
 mf6adj is compared too if MF6ADJ_PYTHON names a Python that has it, and libmf6 lies in the folder
-`lib` beside that of mf6. It finds 10 of the sensitivities, and its time for those counts tenfold.
+`lib` beside that of mf6. It finds 10 of the sensitivities with each of its two solvers, and the
+faster time counts tenfold. That includes the files that it writes.
 """
 
 import json
@@ -39,9 +40,13 @@ started = time.process_time()
 peer = mf6adj.Mf6Adj("heads.adj", sys.argv[1], logging_level="ERROR", logging_filename=False)
 peer.solve_forward_model(verbose=False)
 solved = time.process_time()
-first = peer.solve_adjoint()["head0"]["k11"].tolist()
+adjoints = []
+for solver in ("bicgstab", "direct"):
+    begun = time.process_time()
+    first = peer.solve_adjoint(linear_solver=solver)["head0"]["k11"].tolist()
+    adjoints.append(time.process_time() - begun)
 with open("peer.json", "w") as file:
-    json.dump([solved - started, time.process_time() - solved, first], file)
+    json.dump([solved - started, min(adjoints), first], file)
 """
 PEER_HEADS = 10
 

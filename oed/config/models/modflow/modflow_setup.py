@@ -14,7 +14,7 @@ from oed.config.models.modflow.modflow_check import compare_with_saved
 from oed.config.models.modflow.modflow_domain import ModflowDomain
 from oed.config.models.modflow.modflow_tables import ModflowDocument, ModflowUnknownTable
 from oed.config.models.modflow.modflow_unknowns import GridPlaces, default_unknowns
-from oed.config.models.modflow.run_time import design_seconds, in_words
+from oed.config.models.modflow.run_time import design_time
 from oed.config.site_system import domain_system, settled_system
 from oed.core.arrays import Mask, Vector
 from oed.core.criterion import Criterion
@@ -152,7 +152,6 @@ class ModflowSetup(FieldSetup):
             facts["unknowns"] = "the defaults, which any [unknowns] table replaces"
         loading, one_solve = time.process_time() - self._started, self._one_solve()
         steps = (self._run if self._forecasts_later else self._until_read).steps
-        seconds = loading + design_seconds(self.problem, one_solve, len(steps), steps[-1])
         return {key: value for key, value in facts.items() if not key.startswith("prior")} | {
             "version": self.loaded.version,
             "formulation": model.flow.formulation,
@@ -161,9 +160,7 @@ class ModflowSetup(FieldSetup):
             "time_steps": len(model.times),
             **self.mean_flow.describe(),
             **saved,
-            "one_solve_seconds": one_solve,
-            "design_seconds": seconds,
-            "design_time": f"about {in_words(seconds)} on one core, before any held-out truths",
+            **design_time(self.problem, loading, one_solve, len(steps), steps[-1]),
         }
 
     def full_key(self, argument: str) -> str | None:

@@ -24,10 +24,13 @@ _RANDOM_DESIGNS, _TAIL_DRAWS = 30, 32
 _REPORT_SECONDS = 10.0
 
 
-def design_seconds(problem: Problem, one_solve: float, steps: int, last: SolvedStep) -> float:
-    """Return the processor's time for a design without held-out truths, to a factor of about 2.
+def design_time(
+    problem: Problem, loading: float, one_solve: float, steps: int, last: SolvedStep
+) -> dict[str, Any]:
+    """Return what `oed check` says of the processor's time for a design, to a factor of about 2.
 
     Args:
+        loading: The seconds that it took to build the problem.
         one_solve: The seconds for that many time `steps`, of which the `last` is timed here.
     """
     settings, sensors = problem.settings, problem.sensors
@@ -38,13 +41,21 @@ def design_seconds(problem: Problem, one_solve: float, steps: int, last: SolvedS
     # The training draws, the prior mean, and the draws on which the baselines are compared.
     draws = 2 * settings.samples + 2
     linearizations = draws + _INVERSION * inversions
-    if isinstance(problem.criterion, ForecastVariance):
+    if forecasts := isinstance(problem.criterion, ForecastVariance):
         linearizations += settings.samples + _TAIL_DRAWS * (settings.forecast_scale == "auto")
     compared = min(len(sensors), installed + _RANDOM_DESIGNS * chosen)
     adjoints = (settings.samples + 1) * (len(sensors) + compared)
     adjoints += _INVERSION * inversions * (installed + chosen)
     work = (one_solve + linearization) * linearizations + adjoint * adjoints
-    return _REPORT_SECONDS + work
+    seconds = loading + _REPORT_SECONDS + work
+    words = f"about {_in_words(seconds)} on one core"
+    if forecasts and settings.truths != 0:
+        truth = (one_solve + linearization) * (1 + _INVERSION * (1 + bool(installed)))
+        truth += adjoint * (1 + _INVERSION) * (2 * installed + chosen)
+        count = settings.truths or 100
+        which = "the" if settings.truths else "each"
+        words += f", and {_in_words(count * truth)} more for {which} {count} held-out truths"
+    return {"one_solve_seconds": one_solve, "design_seconds": seconds, "design_time": words}
 
 
 def _unit_costs(problem: Problem, steps: int, last: SolvedStep) -> tuple[float, float]:
@@ -67,9 +78,9 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - started, result
 
 
-def in_words(seconds: float) -> str:
+def _in_words(seconds: float) -> str:
     """Return a time, as roughly as it is known."""
     for unit, length in (("hour", 3600), ("minute", 60)):
         if (count := round(seconds / length)) >= 2:
             return f"{count} {unit}s"
-    return "a minute" if seconds > 40 else "half a minute"
+    return "a minute" if seconds > 45 else f"{max(round(seconds / 10), 1) * 10} seconds"
