@@ -9,6 +9,7 @@ import numpy as np
 from oed.core.arrays import Operator, Vector
 from oed.core.errors import ComputationError
 from oed.core.streams import stream
+from oed.inference.bundle import descend_along_kinks
 from oed.inference.inverse_problem import InverseProblem, Point
 from oed.inference.sensitivity import gauss_newton_inverse
 from oed.linalg.cg import conjugate_gradients
@@ -26,6 +27,8 @@ _ARMIJO = 1e-4
 _HALVINGS = 30
 # Two steps in a row that are cut to this share mean a jump in the model, as where a well goes dry.
 _SLIVER = 1e-3
+# Near the minimum, two that are cut to this share mean a kink, as where a stream runs dry.
+_CUT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ def find_map(
     dot = prior.space.dot
     point = problem.at(np.zeros_like(prior.white_noise(rng, 1)[:, 0]) if start is None else start)
     inverse: Operator = np.copy
-    stale, patience, slivers = precondition, math.inf, 0
+    stale, patience, slivers, zigzags = precondition, math.inf, 0, 0
     for iteration in range(limit + 1):
         exact = False
         if stale:
@@ -92,6 +95,11 @@ def find_map(
             step, inner = solved.solution, solved.iterations
         moved, share = _search_line(point, step[:, 0])
         slivers = slivers + 1 if share < _SLIVER else 0
+        zigzags = zigzags + 1 if share <= _CUT and is_near else 0
+        if (zigzags == 2 or slivers > 1 or moved is None) and precondition:
+            moved, is_least = descend_along_kinks(moved or point, inverse, threshold)
+            if is_least:
+                return MapResult(moved, "converged", iteration + 1)
         if moved is None or slivers > 1:
             return MapResult(point, "line search failed", iteration)
         change = moved.white - point.white

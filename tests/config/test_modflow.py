@@ -269,3 +269,10 @@ def test_with_a_least_thickness_the_wells_of_freyberg_pump_in_every_draw(
     assert pumped(kept) == pytest.approx(-0.02205)
     assert (pumped(plain) > -0.022).any()
     assert kept.model.heads(draws[0] / 10) == pytest.approx(plain.model.heads(draws[0] / 10))
+
+    # As the conductivity falls, a pumped cell's head falls to its bottom and on without a jump.
+    [wells] = [one.steps[0].cells for one in kept.model.input.packages if one.kind == "wel"]
+    lower = -1.0 * (np.arange(len(draws[0])) == wells[-1])
+    heads = [kept.model.heads(step * lower)[wells[-1]] for step in np.linspace(0, 1.6, 81)]
+    assert heads[-1] < kept.model.grid.bottom[wells[-1]]
+    assert np.abs(np.diff(heads, 2)).max() < 0.1

@@ -27,7 +27,7 @@ _MEANINGS = {
     "heads": "An offset to fixed heads, general heads, rivers and drains, in the heads' unit.",
 }
 _STAYS_WET = (
-    "Whatever the unknowns, a cell that is wet in your model keeps this share of its\n"
+    "Whatever the unknowns, a cell that is wet in your model keeps about this share of its\n"
     "saturated thickness. With 0 it may go dry, and MODFLOW then turns off its wells."
 )
 _LASTS = (

@@ -70,7 +70,7 @@ class Modflow(ModelCapabilities):
         times: When sensors are read, if not at those ends.
         given: A run with every input exact. Each solve starts from it, and so is shorter.
         least_thickness: In the standard formulation, a cell that holds water throughout that run
-            never goes dry, and conducts over at least this share of its thinnest saturated part.
+            never goes dry, and conducts over at least about this share of its water there.
     """
 
     def __init__(
