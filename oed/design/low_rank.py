@@ -34,16 +34,17 @@ class LinearizedSample(NamedTuple):
 
 
 class MapSensitivity(NamedTuple):
-    """The term offset + effect . x(w), where x = T (pull - Z' W residual) is a MAP point's shift.
+    """The term offset + effect . x + bend . W r: what moving the MAP points adds to Psi.
 
-    That is how the MAP point of the linearized model moves with the weights, and so this term adds
-    to Psi, to first order, what the movement does. Added to the uncertainty, it could make that
-    negative, where a criterion need not be defined.
+    In the linearized model a MAP point shifts by x = T (pull - Z' W residual), which leaves the
+    residual r = residual + Z x. Only the full Hessian has a `bend`, since it holds W r. Added to
+    the uncertainty, the term could make that negative, where a criterion need not be defined.
     """
 
     residual: Matrix
     pull: Matrix
     effect: Matrix
+    bend: Matrix
     offset: Vector
 
 
@@ -51,7 +52,7 @@ class Conditioned(NamedTuple):
     """Some samples in coordinates where T is the identity, and their uncertainty.
 
     With a `MapSensitivity`, `drift` is its term, `residual` is that after the shift, and
-    `response` is Z T effect.
+    the term's slopes are -`residual` `response`.
     """
 
     rows: Matrix
@@ -155,7 +156,8 @@ class LowRankObjective:
         """Return the objective of some readings, each of which now belongs to this `site`."""
         moving = self.map_sensitivity
         if moving is not None:
-            moving = moving._replace(residual=moving.residual[:, readings])
+            residual, bend = moving.residual[:, readings], moving.bend[:, readings]
+            moving = moving._replace(residual=residual, bend=bend)
         taken = replace(self, rows=self.rows[:, readings], site=site, map_sensitivity=moving)
         return taken._compressed() if 0 < len(readings) < self.rows.shape[2] else taken
 
@@ -222,11 +224,13 @@ class LowRankObjective:
             left = self.floor[part] + _traces(target_gram)
         if self.map_sensitivity is None:
             return Conditioned(rows, target_gram, left)
-        residual, pull, effect, offset = (values[part] for values in self.map_sensitivity)
+        residual, pull, effect, bend, offset = (values[part] for values in self.map_sensitivity)
         shift = _project(inverses, pull) - _project(rows, reading_weights * residual)
         effect = _project(inverses, effect)
         moved = residual + _project(_transposed(rows), shift)
-        response, drift = _project(_transposed(rows), effect), offset + (effect * shift).sum(axis=1)
+        drift = offset + (effect * shift).sum(axis=1) + (bend * moved) @ reading_weights
+        effect += _project(rows, reading_weights * bend)
+        response = _project(_transposed(rows), effect) - bend
         return Conditioned(rows, target_gram, left, moved, response, drift)
 
     def by_site(self, values: Any) -> Any:
@@ -273,7 +277,7 @@ class LowRankObjective:
         if moving is not None:
             pull, effect = _project(basis, moving.pull), _project(basis, moving.effect)
             unseen = (moving.pull * moving.effect).sum(axis=1) - (pull * effect).sum(axis=1)
-            moving = MapSensitivity(moving.residual, pull, effect, moving.offset + unseen)
+            moving = moving._replace(pull=pull, effect=effect, offset=moving.offset + unseen)
         kept = None if self.target_gram is None else target_gram
         return LowRankObjective(rows, kept, floor, self.site, self.criterion, self.team, moving)
 

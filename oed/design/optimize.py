@@ -146,5 +146,6 @@ def _design(
         squared_error=squared_error[0],
         squared_error_se=squared_error[1],
         campaign=study.campaign,
+        shortlisted=choice.shortlisted,
         failed_draws=sum(map(len, failures.values())),
     )

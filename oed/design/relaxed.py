@@ -123,8 +123,7 @@ def relax(
         slopes = smooth_count(weights, eps)[1]
         toll = (charge + matrix.T @ counted) * slopes + matrix.T @ (found.multipliers - counted)
         excess = np.where(~working & (upper > 0), -gradient - toll * (1 + _WORTH_ADDING), 0.0)
-        wanted = np.argsort(-excess, kind="stable")[:_ADDED_SITES]
-        wanted = wanted[excess[wanted] > 1e-6 * price]
+        wanted = _entering(excess, 1e-6 * price)
         # Weak duality for the tangent plane, so the bound holds however well IPOPT has converged.
         # It holds for any multiple of the multipliers, and a rough solve's are a little off.
         scales = np.geomspace(0.8, 2, 40) if gap else np.ones(1)
@@ -135,9 +134,16 @@ def relax(
             wanted = wanted[:0]
         if not len(wanted):
             break
-        working = (weights > 0) if len(sites) > _FIRST_SITES else working
+        working = (weights > 0) if len(start) > _FIRST_SITES else working
         working[wanted] = True
     return Relaxed(weights, float(bound), iterations, found.converged and not len(wanted))
+
+
+def _entering(excess: Vector, least: float) -> Indices:
+    """Return the sites to try next. The very best crowd at one place, so others come too."""
+    ranked = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > least)]
+    best, rest = np.split(ranked, [_ADDED_SITES // 3])
+    return np.r_[best, spread_order(rest[: 8 * _ADDED_SITES])][:_ADDED_SITES]
 
 
 def stationarity(constraints: Constraints, weights: Vector, gradient: Vector) -> float:

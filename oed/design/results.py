@@ -276,6 +276,8 @@ class Design(Displayable):
         failed_draws: Draws that were left out because the model failed, over the whole run.
         campaign: With tests, visits or several kinds of measurement, the steps in the field.
             `sensors` leaves out the readings in the tests, and `bound` takes those as given.
+        shortlisted: How many candidates `bilevel` refined among, if not all. `stationarity` is
+            over those.
     """
 
     sensors: Sensors
@@ -308,3 +310,4 @@ class Design(Displayable):
     squared_error_se: float | None = None
     failed_draws: int = 0
     campaign: Campaign | None = None
+    shortlisted: int | None = None

@@ -12,7 +12,7 @@ from oed.core.problem import Problem
 from oed.core.sensors import Sensors
 from oed.core.settings import DesignSettings, Freeze
 from oed.core.streams import stream
-from oed.design.bilevel.refinement import Choice, refine, refine_shortlist
+from oed.design.bilevel.refinement import Choice, refine
 from oed.design.bilevel.sample_average import SampleAverageObjective
 from oed.design.campaign.planning import describe_campaign, lay_out, new_readings, with_pumped_wells
 from oed.design.criteria.forecast_variance import ForecastVariance
@@ -105,11 +105,9 @@ class DesignStages:
             return Choice([self.layout.design], [start])
         if settings.method == "bilevel" and not self.wells.is_linear and constraints.free.any():
             objective = cast(LowRankObjective, linearized.objective)
-            if not self.layout.pumped:
-                return refine(training, constraints, objective, relaxed)
             # Each test repeats the readings, so fewer sites keep the work what it was without.
             share = 1 / (1 + len(self.layout.pumped))
-            return refine_shortlist(training, constraints, objective, relaxed, share)
+            return refine(training, constraints, objective, relaxed, share)
         swap = settings.exchange and settings.method != "greedy"
         self.team.progress("Choosing the sites", 0, 1)
         if settings.method == "bilevel" and swap and suits(training.problem):

@@ -99,7 +99,8 @@ def add_search(page: Page, scene: Scene, design: Design) -> None:
                 (e.phase, e.eps, e.psi, e.gradient_norm, e.stationarity, e.accepted, e.unconverged)
                 for e in design.evaluations
             ],
-            "Every evaluation of the objective by full inversions",
+            "Every evaluation of the objective by full inversions"
+            + (f", among {design.shortlisted} shortlisted sites" if design.shortlisted else ""),
             fold=True,
         )
     list_worth(page, Decision.of(design, scene))

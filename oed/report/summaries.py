@@ -47,7 +47,7 @@ def design_summary(design: Design, scene: Scene) -> dict[str, Any]:
         "criterion": _criterion(scene.criterion),
         **stored(design, _COMMON, _VARIANCES, "sensors value value_se prior_value"),
         **stored(design, "bound bound_value bound_model stationarity eigenvalues unconverged"),
-        **stored(design, "existing_value squared_error squared_error_se failed_draws"),
+        **stored(design, "existing_value squared_error squared_error_se failed_draws shortlisted"),
         "forecasts": [_forecast(forecast) for forecast in design.forecasts],
         "answers": _data_worth(design.answers),
         "settings": _settings(design.settings),

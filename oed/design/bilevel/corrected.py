@@ -46,12 +46,13 @@ class CorrectedModel:
         left = linearized.map_parts(
             lambda part: linearized.condition(truth.weights, part).uncertainty
         )
-        adjoint *= linearized.criterion.gradient(np.concatenate(left))[:, None]
-        seen = weights * np.einsum("sir,sr->si", linearized.rows, adjoint)
+        rate = linearized.criterion.gradient(np.concatenate(left))[:, None]
+        adjoint, bend = rate * adjoint, rate * np.array(truth.bends)
+        seen = weights * (np.einsum("sir,sr->si", linearized.rows, adjoint) - bend)
         pull, effect = (
             np.einsum("sir,si->sr", linearized.rows, v) for v in (weights * residual, seen)
         )
-        moving = MapSensitivity(residual, pull, adjoint + effect, np.zeros(len(pull)))
+        moving = MapSensitivity(residual, pull, adjoint + effect, bend, np.zeros(len(pull)))
         linearized = replace(linearized, map_sensitivity=moving)
 
         psi, gradients, spreads = _by_sample(linearized, truth.weights)

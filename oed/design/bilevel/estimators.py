@@ -30,12 +30,14 @@ class TraceEstimate:
     """Psi, and its derivative by each reading's weight.
 
     It is not `sound` if a Hessian was indefinite, or a solve with one stopped short. `adjoint`
-    is the MAP point's adjoint variable, within the sensitivity's basis.
+    is the MAP point's adjoint variable, within the sensitivity's basis. `bend` is the derivative of
+    the uncertainty by each weighted residual, which only the full Hessian holds.
     """
 
     psi: float
     gradient: Vector
     adjoint: Vector
+    bend: Vector
     linearized: LinearizedSample
     sound: bool
 
@@ -87,7 +89,7 @@ class Estimator:
         shares = np.diag(self.eigenvalues / (1 + self.eigenvalues))
         self.inverse = LowRankInverse(informing, shares, self.prior.space)
         self.fields = self.prior.apply_factor(sensitivity.columns)
-        self.sound = True
+        self.sound, self.bend = True, np.zeros(len(noise))
 
     def estimate(
         self, criterion: Criterion, settings: DesignSettings, rng: np.random.Generator
@@ -120,7 +122,7 @@ class Estimator:
         )
         gradient = movement + sum(term.by_weights for term in terms)
         psi, gradient = criterion.value(uncertainty), criterion.gradient(uncertainty) * gradient
-        return TraceEstimate(psi, gradient, adjoint, sample, self.sound)
+        return TraceEstimate(psi, gradient, adjoint, self.bend, sample, self.sound)
 
     def _linearize(self, weighting: Weighting) -> tuple[LinearizedSample, Block]:
         weighted = weighting.apply(self.fields)
@@ -159,6 +161,7 @@ class Estimator:
         by_field = -2 * model.curvature_sum(precision[:, None] * tangents, directions)
         if full:
             bend = model.second_derivative(directions)
+            self.bend = -bend / self.noise
             by_weights -= self.point.residual * bend / self.noise**2
             by_field -= model.apply_adjoint((precision * bend)[:, None])[:, 0]
             by_field -= model.third_derivative(self.point.multipliers, directions)

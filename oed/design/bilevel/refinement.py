@@ -10,10 +10,14 @@ from oed.design.bilevel.sample_average import SampleAverageObjective
 from oed.design.bilevel.weight_search import BilevelSearch
 from oed.design.constraints import Constraints
 from oed.design.low_rank import LowRankObjective
-from oed.design.relaxed import Relaxed
+from oed.design.relaxed import Relaxed, spread_order
 from oed.design.results import Stage, TrueEvaluation
 from oed.design.search import greedy, polish, round_weights
 from oed.parallel.tally import count_solves
+
+# Among more sites than this, the true objective mostly picks those whose training noise is lucky.
+_MOST_SITES = 256
+_LEAST_OTHERS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Choice:
     stages: list[Stage]
     records: tuple[TrueEvaluation, ...] = ()
     stationarity: float | None = None
+    shortlisted: int | None = None
 
 
 def refine(
@@ -31,9 +36,62 @@ def refine(
     constraints: Constraints,
     objective: LowRankObjective,
     relaxed: Relaxed,
+    share: float = 1.0,
 ) -> Choice:
-    """Run the relaxed problem and the continuation on the true objective."""
-    bilevel = BilevelSearch(training, constraints)
+    """Run the relaxed problem and the continuation on the true objective.
+
+    Of many sites, or given a `share` of them, only a shortlist takes part.
+    """
+    everything, journal = len(constraints.free), training.team.journal
+    sites = _shortlist(constraints, objective, relaxed, share)
+    # A job that an earlier version began goes on among all the sites.
+    stored = journal.load_state() if journal and len(sites) < everything else None
+    if len(sites) == everything or (stored and len(stored["current"]["weights"]) == everything):
+        return _refine_all(BilevelSearch(training, constraints), objective, relaxed)
+    try:
+        within = Constraints(constraints.sensors.at_sites(sites), constraints.settings)
+    except InputError:  # The spacing leaves too little room.
+        return _refine_all(BilevelSearch(training, constraints), objective, relaxed)
+    problem = replace(training.problem, sensors=training.sensors.at_sites(sites))
+    own = SampleAverageObjective(
+        problem, training.seed, training.team, within.share, training.tolerance
+    )
+    own.samples, own.failures = training.samples, training.failures
+    start = replace(relaxed, weights=relaxed.weights[sites])
+    choice = _refine_all(BilevelSearch(own, within, "shortlist"), objective.restrict(sites), start)
+    training.failures = own.failures
+    return replace(
+        choice,
+        designs=[_spread(design, sites, everything) for design in choice.designs],
+        stages=[replace(s, weights=_spread(s.weights, sites, everything)) for s in choice.stages],
+        shortlisted=int(within.free.sum()),
+    )
+
+
+def _shortlist(
+    constraints: Constraints, objective: LowRankObjective, relaxed: Relaxed, share: float
+) -> Indices:
+    """Return the sites that the linearized model would use, and a spread of the next best."""
+    is_crowded = constraints.free.sum() > _MOST_SITES and not constraints.settings.plain
+    if share == 1 and not is_crowded:
+        return np.arange(len(constraints.free))
+    worth = -objective.evaluate(relaxed.weights)[1]
+    worth /= np.maximum(constraints.cost, 1e-300) if constraints.money else 1.0
+    is_kept = relaxed.weights > 0
+    if not is_crowded or len(constraints.conflicts):
+        is_kept |= greedy(objective, constraints)
+    if not is_crowded:
+        return np.flatnonzero(is_kept | (worth >= np.quantile(worth, 1 - share)))
+    others = np.flatnonzero(constraints.free & ~is_kept)
+    count = int(share * max(_LEAST_OTHERS, 2 * relaxed.weights[constraints.free].sum()))
+    # The very best are next to the kept ones, and would differ from them by their noise alone.
+    best = others[np.argsort(-worth[others], kind="stable")[: max(count, len(others) // 3)]]
+    is_kept[spread_order(np.sort(best))[:count]] = True
+    return np.flatnonzero(is_kept)
+
+
+def _refine_all(bilevel: BilevelSearch, objective: LowRankObjective, relaxed: Relaxed) -> Choice:
+    training, constraints = bilevel.training, bilevel.constraints
     state = bilevel.resume()
     if state is None:
         state = bilevel.start(relaxed.weights, relaxed.iterations)
@@ -50,37 +108,6 @@ def refine(
         designs += [] if np.array_equal(polished, designs[0]) else [polished]
         training.team.progress("Exchanging sensors", 1, 1)
     return Choice(designs, state.stages, tuple(state.records), state.stationarity)
-
-
-def refine_shortlist(
-    training: SampleAverageObjective,
-    constraints: Constraints,
-    objective: LowRankObjective,
-    relaxed: Relaxed,
-    share: float,
-) -> Choice:
-    """Refine among the best `share` of the sites, and any that the linearized model would use."""
-    worth = -objective.evaluate(relaxed.weights)[1]
-    worth /= np.maximum(constraints.cost, 1e-300) if constraints.money else 1.0
-    is_kept = (relaxed.weights > 0) | greedy(objective, constraints)
-    sites = np.flatnonzero(is_kept | (worth >= np.quantile(worth, 1 - share)))
-    try:
-        within = Constraints(constraints.sensors.at_sites(sites), constraints.settings)
-    except InputError:  # The spacing leaves too little room.
-        return refine(training, constraints, objective, relaxed)
-    problem = replace(training.problem, sensors=training.sensors.at_sites(sites))
-    own = SampleAverageObjective(
-        problem, training.seed, training.team, within.share, training.tolerance
-    )
-    own.samples, own.failures = training.samples, training.failures
-    start = replace(relaxed, weights=relaxed.weights[sites])
-    choice = refine(own, within, objective.restrict(sites), start)
-    training.failures = own.failures
-    return replace(
-        choice,
-        designs=[_spread(design, sites, len(worth)) for design in choice.designs],
-        stages=[replace(s, weights=_spread(s.weights, sites, len(worth))) for s in choice.stages],
-    )
 
 
 def _spread(values: Vector, sites: Indices, count: int) -> Vector:

@@ -24,6 +24,7 @@ class Evaluation:
         linearized: The model linearized at the MAP points.
         residuals: The misfit of each reading there, over its noise.
         adjoints: The MAP points' adjoint variables, in the coordinates of `linearized`.
+        bends: The derivatives of the uncertainty by the weighted residuals.
         data: The training data.
         starts: The MAP points in white coordinates, to start the next inversions from.
     """
@@ -34,6 +35,7 @@ class Evaluation:
     linearized: list[LinearizedSample]
     residuals: list[Vector]
     adjoints: list[Vector]
+    bends: list[Vector]
     data: list[Vector]
     starts: list[Vector]
     unconverged: int
@@ -62,6 +64,7 @@ class SampleAverageObjective(TrainingData):
                 "frozen": list(estimate.linearized),
                 "residual": found.point.residual / self.form.sensors.noise,
                 "adjoint": estimate.adjoint,
+                "bend": estimate.bend,
                 "data": found.point.problem.data,
                 "start": found.point.white,
                 "converged": found.converged and estimate.sound,
@@ -80,6 +83,7 @@ class SampleAverageObjective(TrainingData):
             linearized=[LinearizedSample(*result["frozen"]) for result in results],
             residuals=[result["residual"] for result in results],
             adjoints=[result["adjoint"] for result in results],
+            bends=[result.get("bend", 0 * result["residual"]) for result in results],
             data=[result["data"] for result in results],
             starts=[result["start"] for result in results],
             unconverged=sum(not result["converged"] for result in results),

@@ -78,16 +78,22 @@ class BilevelState:
 
 
 class BilevelSearch:
-    """Runs the relaxed problem and the continuation, saving its state after each step."""
+    """Runs the relaxed problem and the continuation, saving its state after each step.
 
-    def __init__(self, training: SampleAverageObjective, constraints: Constraints) -> None:
-        self.training, self.constraints = training, constraints
+    Args:
+        task: Names the true evaluations in a checkpoint.
+    """
+
+    def __init__(
+        self, training: SampleAverageObjective, constraints: Constraints, task: str = "evaluation"
+    ) -> None:
+        self.training, self.constraints, self.task = training, constraints, task
         self.settings, self.journal = training.settings, training.team.journal
         self.space = training.problem.prior.space
 
     def start(self, weights: Vector, iterations: int) -> BilevelState:
         """Return the state after a first true evaluation."""
-        first = self.training.evaluate("evaluation-0", weights)
+        first = self.training.evaluate(f"{self.task}-0", weights)
         state = BilevelState(first, first.linearized, [], iterations=iterations)
         self.record(state, first, None, accepted=True)
         self._save(state)
@@ -102,6 +108,7 @@ class BilevelSearch:
         self.training.failures = list(stored.get("failures", ()))
         current = {key: stored["current"][key] for key in _EVALUATION_KEYS}
         current["starts"] = [self.space.scatter(start) for start in stored["current"]["starts"]]
+        current["bends"] = stored["current"].get("bends") or [0 * r for r in current["residuals"]]
         current["linearized"] = [LinearizedSample(*own) for own in stored["current"]["frozen"]]
         return BilevelState(
             current=Evaluation(**current),
@@ -124,7 +131,7 @@ class BilevelSearch:
         return state
 
     def evaluate(self, state: BilevelState, weights: Vector) -> Evaluation:
-        return self.training.evaluate(f"evaluation-{len(state.records)}", weights, state.current)
+        return self.training.evaluate(f"{self.task}-{len(state.records)}", weights, state.current)
 
     def _relax(self, state: BilevelState) -> None:
         """Take one trust-region step on the l1 problem, or finish it."""
@@ -210,6 +217,7 @@ class BilevelSearch:
         if self.journal is None:
             return
         current = _stored(state.current, _EVALUATION_KEYS) | {
+            "bends": state.current.bends,
             "frozen": [list(sample) for sample in state.current.linearized],
             "starts": [self.space.gather_on_first(start) for start in state.current.starts],
         }
