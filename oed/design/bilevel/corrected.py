@@ -13,6 +13,8 @@ from oed.design.low_rank import LowRankObjective, MapSensitivity
 # A secant update is skipped when the cosine between the step and the missed slope is below this.
 _LEAST_COSINE = 0.1
 _MOST_UPDATES = 3
+_NEAREST = 3
+_SOFTEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,8 @@ class CorrectedModel:
     default settings already makes its gradient the true one. `slopes` holds, for each sample,
     what probes and the full Hessian add to that. A weight acts not in proportion but through
     d / (1 + spread d), where `spread` is the posterior variance of the site's reading over its
-    noise, so that correction has this shape. B = diag(bends) + ridges' ridges is curvature that
-    is learnt from past gradients; `anchors` is ridges times the centre.
+    noise, so that correction has this shape. B = ridges' ridges is curvature that is learnt from
+    past gradients; `anchors` is ridges times the centre.
     """
 
     linearized: LowRankObjective
@@ -32,7 +34,6 @@ class CorrectedModel:
     slopes: Matrix
     spreads: Matrix
     offset: float
-    bends: Vector
     ridges: Matrix
     anchors: Vector
 
@@ -58,7 +59,7 @@ class CorrectedModel:
         psi, gradients, spreads = _by_sample(linearized, truth.weights)
         # In exact arithmetic spread * weight < 1, which keeps the pole at a negative weight.
         spreads = np.minimum(spreads, (1 - 1e-6) / np.maximum(truth.weights, 1e-300))
-        flat = np.zeros(linearized.sites), np.zeros((0, linearized.sites)), np.zeros(0)
+        flat = np.zeros((0, linearized.sites)), np.zeros(0)
         slopes, offset = truth.gradients - gradients, truth.psi - psi.mean()
         return cls(linearized, truth.weights, slopes, spreads, offset, *flat)
 
@@ -66,7 +67,8 @@ class CorrectedModel:
         """Fit B to the samples' true gradients that were `seen` at other weights.
 
         A sample whose MAP point is barely stable bends Psi sharply along one direction, which
-        symmetric rank-one updates for each sample find. A diagonal takes up the rest.
+        symmetric rank-one updates for each sample find. A diagonal takes up the rest. Psi is far
+        from quadratic, so the nearest gradients then take back what farther ones overstated.
         """
         misses = []
         for weights, gradients in seen:
@@ -92,21 +94,24 @@ class CorrectedModel:
             trust = 1 / (1e-3 + shift @ shift)
             products += trust * shift * (missed.sum(axis=0) - ridges.T @ (ridges @ shift))
             squares += trust * shift**2
-        bends = np.maximum(products / squares, 0.0)
-        return replace(self, bends=bends, ridges=ridges, anchors=ridges @ self.centre)
+        sites = np.flatnonzero(products > 0)
+        diagonal = np.zeros((len(sites), len(products)))
+        diagonal[np.arange(len(sites)), sites] = np.sqrt(products[sites] / squares[sites])
+        ridges = np.vstack([ridges, diagonal])
+        for shift, missed in reversed(misses[:_NEAREST]):
+            ridges = _softened(ridges, shift, float(missed.sum(axis=0) @ shift))
+        return replace(self, ridges=ridges, anchors=ridges @ self.centre)
 
     def evaluate(self, weights: Vector, *, hessian: bool = False) -> tuple[float, Vector, Any]:
         value, gradient, curvature = self.linearized.evaluate(weights, hessian=hessian)
         shift, along = weights - self.centre, self.ridges @ weights - self.anchors
         damping = 1 / (1 + self.spreads * shift)
         value += self.offset + float((self.slopes * damping).mean(axis=0) @ shift)
-        value += float(self.bends @ shift**2 + along @ along) / 2
-        gradient += (
-            (self.slopes * damping**2).mean(axis=0) + self.bends * shift + along @ self.ridges
-        )
+        value += float(along @ along) / 2
+        gradient += (self.slopes * damping**2).mean(axis=0) + along @ self.ridges
         if hessian:
             saturation = (self.slopes * self.spreads * damping**3).mean(axis=0)
-            curvature += np.diag(self.bends - 2 * saturation) + self.ridges.T @ self.ridges
+            curvature += self.ridges.T @ self.ridges - np.diag(2 * saturation)
         return value, gradient, curvature
 
     def restrict(self, sites: Indices) -> "CorrectedModel":
@@ -118,16 +123,33 @@ class CorrectedModel:
             self.centre[sites],
             self.slopes[:, sites],
             self.spreads[:, sites],
-            self.offset + float((self.bends[off] * centre / 2 - damped) @ centre),
-            self.bends[sites],
+            self.offset - float(damped @ centre),
             self.ridges[:, sites],
             self.anchors,
         )
 
-    def trust_region(self, radius: float) -> tuple[Vector, Vector]:
+    def trust_region(self, radius: Vector | float) -> tuple[Vector, Vector]:
         """Return the weights at which a reading's precision changes by a factor exp(radius)."""
-        reach = 1 / np.maximum(np.median(self.spreads, axis=0), 1.0)
-        return self.centre + reach * np.expm1(-radius), self.centre + reach * np.expm1(radius)
+        low, high = (self.centre + self._reach * np.expm1(side) for side in (-radius, radius))
+        return low, high
+
+    def distance(self, weights: Vector) -> Vector:
+        """Return the radii of the smallest trust region that holds these weights."""
+        return np.abs(np.log1p((weights - self.centre) / self._reach))
+
+    @property
+    def _reach(self) -> Vector:
+        return 1 / np.maximum(np.median(self.spreads, axis=0), 1.0)
+
+
+def _softened(ridges: Matrix, shift: Vector, curvature: float) -> Matrix:
+    """Lower B along a shift towards the `curvature` seen there, and keep it semi-definite."""
+    along = ridges @ shift
+    modelled = float(along @ along)
+    if modelled <= max(curvature, 0.0):
+        return ridges
+    kept = np.sqrt(max(curvature / modelled, _SOFTEST))
+    return ridges - (1 - kept) / modelled * np.outer(along, along @ ridges)
 
 
 def _by_sample(linearized: LowRankObjective, weights: Vector) -> tuple[Vector, Matrix, Matrix]:

@@ -21,8 +21,10 @@ from oed.design.penalty import stage_eps
 from oed.design.relaxed import relax, stationarity
 from oed.design.results import Stage, TrueEvaluation
 
-_MOST_RELAXED_STEPS = 25
+_MOST_RELAXED_STEPS = 40
 _WIDEST_RADIUS = 2.0
+# After a poor step, sites with this share of the largest part in the miss take shorter ones.
+_BLAMED = 0.1
 _REMEMBERED_GRADIENTS = 8
 _STAGES_PER_EVALUATION = 6
 # The share of Psi by which the model may miss before a span of stages is done in shorter ones.
@@ -63,6 +65,7 @@ class BilevelState:
         unbiased: The model linearized at the first MAP points, before any fitting to their noise.
         stages: Those finished; the first is the relaxed l1 problem.
         seen: Earlier weights, each with the samples' true gradients.
+        radius: Of the trust region, for each site or for all.
         iterations: IPOPT's, since the last finished stage.
     """
 
@@ -72,7 +75,7 @@ class BilevelState:
     stages: list[Stage] = field(default_factory=list)
     seen: list[list[Vector]] = field(default_factory=list)
     stationarity: float = np.inf
-    radius: float = _WIDEST_RADIUS
+    radius: Vector | float = _WIDEST_RADIUS
     span: int = _STAGES_PER_EVALUATION
     iterations: int = 0
 
@@ -136,7 +139,7 @@ class BilevelSearch:
     def _relax(self, state: BilevelState) -> None:
         """Take one trust-region step on the l1 problem, or finish it."""
         current = state.current
-        exhausted = len(state.records) > _MOST_RELAXED_STEPS or state.radius < 1e-3
+        exhausted = len(state.records) > _MOST_RELAXED_STEPS or np.min(state.radius) < 1e-7
         if state.stationarity <= self.settings.tolerance or exhausted:
             state.stages.append(Stage(None, current.weights, state.iterations))
             return
@@ -144,14 +147,17 @@ class BilevelSearch:
         step = relax(model, self.constraints, current.weights, box=model.trust_region(state.radius))
         trial = self.evaluate(state, step.weights)
         charge = (self.constraints.penalty or 0.0) * (step.weights - current.weights).sum()
-        promised = current.psi - model.evaluate(step.weights)[0] - charge
+        value, gradient, _ = model.evaluate(step.weights)
+        promised = current.psi - value - charge
         achieved = current.psi - trial.psi - charge
         # Inexact inversions blur Psi, and a change within the blur says nothing against a step.
         blur = 0.02 * self.training.tolerance * abs(current.psi)
+        taken = model.distance(step.weights)
         if achieved < 0.1 * promised - blur:
-            state.radius /= 3
+            blame = np.abs((trial.gradient - gradient) * (step.weights - current.weights))
+            state.radius = np.where(blame > _BLAMED * blame.max(), taken / 3, state.radius)
         elif achieved > 0.5 * promised:
-            state.radius = min(2 * state.radius, _WIDEST_RADIUS)
+            state.radius = np.clip(2 * taken, state.radius, _WIDEST_RADIUS)
         left = trial if achieved < -blur else current
         state.seen = [*state.seen, [left.weights, left.gradients]][-_REMEMBERED_GRADIENTS:]
         state.iterations += step.iterations
