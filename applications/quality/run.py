@@ -1,4 +1,4 @@
-"""The default design against the baselines on fresh draws, for both reference problems and more."""
+"""Every method side by side, and the default against the baselines in more cases, on fresh draws."""
 
 import sys
 from importlib.resources import files
@@ -25,13 +25,45 @@ CASES = {
     ),
     "five-spot, 16 sensors": ("five-spot", {"design.budget": 16}, 0),
 }
+# The example for each method, and its changes.
+METHODS = {
+    "default": ("square", {}),
+    "published": ("square-published", {}),
+    "default, with the published 5 samples": ("square", {"design.samples": 5}),
+    "linearised": ("square", {"design.method": "linearised"}),
+    "greedy": ("square", {"design.method": "greedy"}),
+    "first-order": ("square", {"design.method": "greedy", "design.freeze": "mean"}),
+}
 QUICK = {"domain.cells": [10, 10], "sensors.lattice": [5, 5], "design.samples": 4}
+TINY = {"domain.cells": [6, 6], "sensors.lattice": [3, 3], "design.samples": 2, "design.budget": 3}
+
+
+def load(example: str, changes: dict) -> oed.Problem:
+    return oed.load(str(files("oed.examples") / f"{example}.toml"), changes)
+
+
+def side_by_side(study: Study) -> dict:
+    team = {"seed": study.seed, "jobs": study.jobs, "progress": study.progress}
+    small = TINY if study.quick else {}
+    designs = [oed.optimize(load(name, keys | small), **team) for name, keys in METHODS.values()]
+    draws = 4 if study.quick else 200
+    scores = oed.compare(load("square", small), designs, draws=draws, random=0, **team).designs
+    return {
+        name: {
+            "variance": score.average_variance,
+            "gap_se": score.variance_gap_se,
+            "squared_error": score.squared_error,
+            "pde_solves": design.pde_solves,
+            "true_evaluations": sum(e.phase != "validation" for e in design.evaluations),
+            "converged": design.converged,
+        }
+        for name, design, score in zip(METHODS, designs, scores, strict=False)
+    }
 
 
 def score(study: Study, example: str, changes: dict, random: int) -> dict:
     team = {"seed": study.seed, "jobs": study.jobs, "progress": study.progress}
-    changes = changes | (QUICK if study.quick else {})
-    problem = oed.load(str(files("oed.examples") / f"{example}.toml"), changes)
+    problem = load(example, changes | (QUICK if study.quick else {}))
     design = oed.optimize(problem, **team)
     draws = 4 if study.quick else 200
     comparison = oed.compare(problem, [design], draws=draws, random=random, **team)
@@ -49,6 +81,7 @@ def score(study: Study, example: str, changes: dict, random: int) -> dict:
 
 def main() -> None:
     study = Study.from_command_line(__doc__)
+    methods = side_by_side(study)
     names = ["square", "square, 5 sensors"] if study.quick else list(CASES)
     cases = {name: score(study, *CASES[name]) for name in names}
     wins = sum(case["design"] <= case["first_order"] for case in cases.values())
@@ -58,13 +91,21 @@ def main() -> None:
     )
     page.table(
         [
+            *("Method", "Variance", "Standard error of its difference from the default"),
+            *("Squared error", "PDE solves", "True evaluations", "Converged"),
+        ],
+        [[name, *method.values()] for name, method in methods.items()],
+        "Every method on the square. The solves include the checks that each design ends with.",
+    )
+    page.table(
+        [
             *("Case", "Design", "First-order", "Standard error of their difference"),
             *("Space-filling", "Best random", "The design's squared error", "Not converged"),
         ],
         [[name, *case.values()] for name, case in cases.items()],
         "Average posterior variance, by full inversions of fresh draws that all designs share.",
     )
-    study.finish(page, {"cases": cases})
+    study.finish(page, {"methods": methods, "cases": cases})
 
 
 if __name__ == "__main__":

@@ -50,7 +50,10 @@ def test_the_square_study_sets_the_published_settings_beside_the_default(tmp_pat
 
 
 def test_the_quality_study_reports_what_the_library_computes(tmp_path):
-    case = run_quick("quality", tmp_path)["cases"]["square, 5 sensors"]
+    figures = run_quick("quality", tmp_path)
+    methods, case = figures["methods"], figures["cases"]["square, 5 sensors"]
+    solves = [methods[name]["pde_solves"] for name in ("greedy", "default", "published")]
+    assert solves == sorted(set(solves))
     changes = {"domain.cells": [10, 10], "sensors.lattice": [5, 5], "design.samples": 4}
     problem = oed.load(str(files("oed.examples") / "square.toml"), changes)
     scores = oed.compare(problem, [oed.optimize(problem, budget=5)], draws=4, random=0).designs

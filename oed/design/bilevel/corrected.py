@@ -63,12 +63,12 @@ class CorrectedModel:
         slopes, offset = truth.gradients - gradients, truth.psi - psi.mean()
         return cls(linearized, truth.weights, slopes, spreads, offset, *flat)
 
-    def bent(self, seen: Sequence[Sequence[Matrix]]) -> "CorrectedModel":
+    def bent(self, seen: Sequence[Sequence[Matrix]], *, soften: bool = False) -> "CorrectedModel":
         """Fit B to the samples' true gradients that were `seen` at other weights.
 
         A sample whose MAP point is barely stable bends Psi sharply along one direction, which
-        symmetric rank-one updates for each sample find. A diagonal takes up the rest. Psi is far
-        from quadratic, so the nearest gradients then take back what farther ones overstated.
+        symmetric rank-one updates for each sample find. A diagonal takes up the rest. The gradient
+        after an overshoot overstates both, which the nearest ones take back if asked to `soften`.
         """
         misses = []
         for weights, gradients in seen:
@@ -98,7 +98,7 @@ class CorrectedModel:
         diagonal = np.zeros((len(sites), len(products)))
         diagonal[np.arange(len(sites)), sites] = np.sqrt(products[sites] / squares[sites])
         ridges = np.vstack([ridges, diagonal])
-        for shift, missed in reversed(misses[:_NEAREST]):
+        for shift, missed in reversed(misses[: _NEAREST * soften]):
             ridges = _softened(ridges, shift, float(missed.sum(axis=0) @ shift))
         return replace(self, ridges=ridges, anchors=ridges @ self.centre)
 

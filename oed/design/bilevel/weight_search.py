@@ -143,7 +143,8 @@ class BilevelSearch:
         if state.stationarity <= self.settings.tolerance or exhausted:
             state.stages.append(Stage(None, current.weights, state.iterations))
             return
-        model = self._model(state).bent(state.seen)
+        has_overshot = not all(record.accepted for record in state.records)
+        model = self._model(state).bent(state.seen, soften=has_overshot)
         step = relax(model, self.constraints, current.weights, box=model.trust_region(state.radius))
         trial = self.evaluate(state, step.weights)
         charge = (self.constraints.penalty or 0.0) * (step.weights - current.weights).sum()

@@ -120,7 +120,7 @@ def test_corrected_model_matches_the_truth_and_its_own_differences(settings):
     truth = training.evaluate("", weights)
     others = [training.evaluate("", other) for other in (weights[::-1], weights / 2)]
     model = CorrectedModel.at(training.stack(truth.linearized), truth)
-    model = model.bent([[other.weights, other.gradients] for other in others])
+    model = model.bent([[other.weights, other.gradients] for other in others], soften=True)
     assert len(model.ridges)
     value, gradient, _ = model.evaluate(weights)
     assert value == pytest.approx(truth.psi, rel=1e-10)
@@ -137,6 +137,18 @@ def test_corrected_model_matches_the_truth_and_its_own_differences(settings):
         np.testing.assert_allclose(
             (above[1] - below[1]) / 2e-6, hessian[site], rtol=1e-4, atol=1e-7
         )
+
+
+def test_the_model_of_the_full_hessian_follows_its_residuals():
+    training, weights = training_for(small(hessian="full", trace="exact")), some_weights(9)
+    truth, other = training.evaluate("", weights), weights[::-1]
+    blind = replace(truth, bends=[0 * bend for bend in truth.bends])
+    misses = [
+        CorrectedModel.at(training.stack(truth.linearized), known).evaluate(other)[1]
+        - training.evaluate("", other).gradient
+        for known in (truth, blind)
+    ]
+    assert np.linalg.norm(misses[0]) < np.linalg.norm(misses[1])
 
 
 def test_training_and_comparison_draws_differ():
