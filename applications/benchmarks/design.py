@@ -3,8 +3,6 @@
 Each time is that of the whole command, with its start-up, checkpoints and report, after a small
 run has filled the compiler's cache. Memory is the peak, sampled ten times a second, of the
 command and its workers together, with pages that they share counted once.
-
-Targets: the five-spot under 120 s and 1.5 GiB, and the square under 15 s.
 """
 
 import contextlib

@@ -5,8 +5,6 @@ The unit is one `scipy.sparse.linalg.splu` of the stiffness matrix in symmetric 
 largest over the draws, against a solve to 1e-10; the MAP point's is in L2, relative to its
 distance from the prior's mean. `floor_seconds` is what the same counts of factorisations and
 solves would take alone, at the speed of solves in blocks.
-
-Targets: `inversion_in_factorisations` at most 10, and both errors under 0.005.
 """
 
 import time

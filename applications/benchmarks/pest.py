@@ -6,8 +6,7 @@ Our time is that of the whole command, from start-up to the report. pyEMU's is t
 `next_most_important_added_obs` alone, for ten wells from 700 candidates with 700 parameters.
 pyEMU computes the variance of both designs. It is left out where it is not installed.
 
-Targets: at least 80 times as fast as pyEMU, with a variance no higher; and 20,000 candidates with
-10,000 parameters in under 60 s and 4 GiB. That Jacobian takes 2.4 GB of the temporary folder.
+The Jacobian of 20,000 candidates and 10,000 parameters takes 2.4 GB of the temporary folder.
 """
 
 import importlib.util

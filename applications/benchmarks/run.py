@@ -38,7 +38,7 @@ def main() -> None:
         method = ast.get_docstring(ast.parse(BENCHMARKS[name].read_text())) or ""
         page.section(name.replace("_", " ").capitalize())
         page.table(["Figure", "Value"], results[name].items())
-        page.listing("Method and targets", method)
+        page.listing("Method", method)
     page.warnings(f"The benchmark '{name}' failed." for name in failed)
     study.finish(page, results | {"failed": failed})
     sys.exit(1 if failed else 0)

@@ -2,8 +2,6 @@
 
 Each time covers building the mesh, the model and the prior, the adjoint solves, and the
 posterior's mean and variance. A tiny problem runs first, so that compilation is left out.
-
-Targets: under 3 s with 500 features, and no further PDE solve with ten times as many.
 """
 
 import time

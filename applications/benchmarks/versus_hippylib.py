@@ -13,9 +13,6 @@ Each `_map_error` (in L2, relative to the distance from the prior's mean) and `_
 median over the draws, against a much tighter solve of the contender's own discrete problem.
 `lumping_trace_change` is how far the two discrete problems differ. `design_in_stock_solves` is the
 wall time of a whole default design on two cores, over `stock_seconds`.
-
-Targets: `embedded_speedup_over_stock` at least 30, `fenics_speedup_over_stock` at least 3, and
-`design_in_stock_solves` under 15.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Every method side by side, and the default against the baselines in more cases, on fresh draws."""
+"""Every method side by side, and the default against the baselines in more cases."""
 
 import sys
 from importlib.resources import files

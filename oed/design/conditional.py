@@ -50,8 +50,19 @@ class PriorCovariances(ABC):
     def sample(self, readings: Indices) -> LinearizedSample:
         """Return some readings in low-rank form."""
         shared, crossed = self.rows(readings)
-        mixing, rows = gram_factors(shared[:, readings])
-        gram = None if crossed is None else mixing.T @ crossed[:, readings] @ mixing
+        crossed = None if crossed is None else crossed[:, readings]
+        return self._factored(readings, shared[:, readings], crossed)
+
+    def rough_sample(self, readings: Indices) -> LinearizedSample:
+        """Return the same from one block of G and H, which is quick and keeps half the digits."""
+        spread, worth = self.compute_blocks(readings[None])
+        return self._factored(readings, spread[0], None if worth is None else worth[0])
+
+    def _factored(
+        self, readings: Indices, spread: Matrix, worth: Matrix | None
+    ) -> LinearizedSample:
+        mixing, rows = gram_factors(spread)
+        gram = None if worth is None else mixing.T @ worth @ mixing
         if self.cross is not None:
             seen = mixing.T @ self.cross[readings]
             gram = seen @ seen.T
@@ -239,11 +250,12 @@ class DataSpaceObjective:
         taken = np.r_[0, np.cumsum(np.bincount(turn[readings], gains))]
         return self.criterion.value(self._uncertainty(given) - taken)
 
-    def restrict(self, sites: Indices) -> LowRankObjective:
+    def restrict(self, sites: Indices, *, roughly: bool = False) -> LowRankObjective:
         """Return the objective of some sites, in rising order, with the others switched off."""
         readings = np.flatnonzero(np.isin(self.site, sites))
         sample = LinearizedSample(np.zeros((0, 0)), None, self.prior.variance() or 0.0)
-        sample = self.prior.sample(readings) if len(readings) else sample
+        if len(readings):
+            sample = (self.prior.rough_sample if roughly else self.prior.sample)(readings)
         site = np.searchsorted(sites, self.site[readings])
         return LowRankObjective.stack([sample], site, self.criterion)
 

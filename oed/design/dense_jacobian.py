@@ -123,5 +123,6 @@ class JacobianCovariances(PriorCovariances):
         if self._with_field is None and self._weighting is not None and self.cross is None:
             self._with_field = np.empty(self._jacobian.shape)
             for run in column_chunks(self.count, self._step):
-                self._with_field[run] = self._prior.apply_covariance(self._gradients(run)).T
+                fields = self._prior.apply_covariance(self._jacobian[run].T).T
+                np.divide(fields, self._noise[run, None], out=self._with_field[run])
         return self._with_field

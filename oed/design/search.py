@@ -1,14 +1,15 @@
 """The search over whole sites: greedy or by rounded weights, and then exchange."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from oed.core.arrays import Mask, Vector
+from oed.core.arrays import Mask, Matrix, Vector
 from oed.design.conditional import DataSpaceObjective
 from oed.design.constraints import Constraints, first_best
 from oed.design.continuation import continuation
+from oed.design.dense_jacobian import JacobianCovariances
 from oed.design.low_rank import LowRankObjective
 from oed.design.moves import SampleAverage, price_moves
 from oed.design.relaxed import Relaxed, even_weights, relax
@@ -16,6 +17,8 @@ from oed.design.results import Stage
 
 NOTHING_PAYS = "No site is worth `penalty`, so none was chosen. Lower the penalty."
 _LEAST_GAIN = 1e-9
+_FEW_SWAPS = 8
+_FEW_READINGS = 100
 
 
 class SearchOutcome(NamedTuple):
@@ -106,10 +109,34 @@ def exchange(objective: SampleAverage, constraints: Constraints, design: Mask) -
         gains[np.isnan(gains)] = -np.inf
         if not gains.max() > _LEAST_GAIN * abs(total):
             return best
+        if _is_dear(objective, design) and (gains[:-1, :-1].max(axis=1) > 0).sum() > _FEW_SWAPS:
+            design = _exchange_among_best(objective, constraints, design, gains[:-1, :-1])
+            if not np.array_equal(design, best):
+                continue
         row, column = divmod(first_best(gains.ravel()), gains.shape[1])
         design = design.copy()
         design[out[row : row + 1]] = False
         design[column : column + 1] = True
+
+
+def _is_dear(objective: SampleAverage, design: Mask) -> TypeGuard[DataSpaceObjective]:
+    """Return whether a swap reads a whole Jacobian, while a restriction to few sites is small."""
+    return (
+        isinstance(objective, DataSpaceObjective)
+        and isinstance(objective.prior, JacobianCovariances)
+        and 0 < int(design[objective.site].sum()) <= _FEW_READINGS
+    )
+
+
+def _exchange_among_best(
+    objective: DataSpaceObjective, constraints: Constraints, design: Mask, gains: Matrix
+) -> Mask:
+    """Exchange among a design's sites and the best substitute for each."""
+    sites = np.union1d(np.flatnonzero(design), gains.argmax(axis=1)[gains.max(axis=1) > 0])
+    within = Constraints(constraints.sensors.at_sites(sites), constraints.settings)
+    better = np.zeros_like(design)
+    better[sites] = exchange(objective.restrict(sites, roughly=True), within, design[sites])
+    return better
 
 
 def round_weights(objective: SampleAverage, constraints: Constraints, weights: Vector) -> Mask:

@@ -87,8 +87,11 @@ class MatrixPrior(FactoredPrior):
                 )
         shifts = (0.0, 1e-14 * len(own), _ROUNDING * np.sqrt(len(own)))
         for shift in shifts:
-            correlation = np.multiply(covariance, scale, order="C")
-            correlation *= scale[:, None]
+            correlation = np.zeros(covariance.shape)
+            for strip in column_chunks(len(own), _STRIP // 8):  # LAPACK reads one triangle.
+                upper = correlation[strip, strip.start :]
+                np.multiply(covariance[strip, strip.start :], scale[strip.start :], out=upper)
+                upper *= scale[strip, None]
             np.fill_diagonal(correlation, 1 + shift)
             factor, failed_at = dpotrf(correlation.T, lower=1, clean=0, overwrite_a=1)
             if not failed_at:

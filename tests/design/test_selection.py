@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import oed
 from oed import InputError, LinearizedProblem, select
-from oed.design import dense_jacobian
+from oed.design import dense_jacobian, search
 from oed.design.moves import price_moves
 from oed.models import LinearModel
 from oed.priors import MaternPrior
@@ -338,3 +338,24 @@ def test_series_longer_than_the_unknowns_give_the_dense_answer_and_vast_ones_are
     monkeypatch.setenv("OED_MEMORY", "1e-6")
     with pytest.raises(oed.InputError, match="readings, and the search over such sites"):
         problem()
+
+
+def test_exchanges_in_batches_end_where_no_single_swap_helps(monkeypatch):
+    rng, calls, among_best = np.random.default_rng(0), [], search._exchange_among_best
+    monkeypatch.setattr(
+        search, "_exchange_among_best", lambda *a: calls.append(1) or among_best(*a)
+    )
+    cells, stations = np.linspace(0, 1, 220), rng.uniform(size=210)
+    covariance = np.exp(-abs(cells - cells[:, None]) / 0.2)
+    jacobian = np.exp(-abs(stations[:, None] - cells) / 0.02) / 9
+    sites = oed.select(oed.LinearizedProblem.from_jacobian(jacobian, covariance, 0.1), 24).sites
+    cross = jacobian @ covariance
+    spread, worth = cross @ jacobian.T + 0.01 * np.eye(210), cross @ cross.T
+
+    def explained(rows):
+        return np.trace(np.linalg.solve(spread[np.ix_(rows, rows)], worth[np.ix_(rows, rows)]))
+
+    others = np.setdiff1d(np.arange(210), sites)
+    swapped = [explained([*np.delete(sites, n), other]) for n in range(24) for other in others]
+    assert calls
+    assert max(swapped) < explained(sites) * (1 + 1e-8)
