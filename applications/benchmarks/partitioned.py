@@ -1,10 +1,10 @@
 """The memory of a rank that shares a mesh, as the mesh and the ranks grow together.
 
 Each run builds a weak form and its prior on the unit square, with 10,000 nodes for each rank, on 2
-and on 8 ranks. It draws a field, solves there, and takes the prior's factor of 16 adjoints, as a
+and on 4 ranks. It draws a field, solves there, and takes the prior's factor of 16 adjoints, as a
 design does for each sample. `arrays` is the peak of what Python and NumPy allocate, by tracemalloc.
 `resident` is the growth of the process's peak since its imports, with dolfin, PETSc and MUMPS. Each
-`growth` is the figure on 8 ranks over that on 2: it is 1 for a rank that holds only its part, and 4
+`growth` is the figure on 4 ranks over that on 2: it is 1 for a rank that holds only its part, and 2
 for one that holds the whole mesh. `others` is the largest of the ranks but the first. It needs
 FEniCS and its Open MPI, and gives no figures without them.
 """
@@ -73,7 +73,7 @@ def run(quick: bool) -> dict[str, float]:
     python, launcher = fenics_python(), shutil.which("mpirun.openmpi")
     if not (python and launcher):
         return {}
-    nodes, counts = (1000, (2, 3)) if quick else (10_000, (2, 8))
+    nodes, counts = (1000, (2, 3)) if quick else (10_000, (2, 4))
     figures = {}
     for ranks in counts:
         command = [launcher, "-n", str(ranks), python, __file__, f"{(nodes * ranks) ** 0.5:.0f}"]
