@@ -24,6 +24,7 @@ from oed.parallel.team import Progress
 from oed.priors.stationary import KernelPrior
 
 _KIND, _VERSION = "survey cache", 1
+_KEYS = ("cross", "gram", "trend_readings")
 _LEAST_VALUES = 2**22  # Fewer are computed in about a second.
 _MOST_BYTES = 4 * 2**30
 _SPOT_CHECKS = 4
@@ -66,7 +67,9 @@ def cached_products(
         products = candidate_products(model, unit, candidates, trends, progress)
         try:
             _make_room(folder, products.cross.nbytes + products.gram.nbytes)
-            save_state(path, _KIND, _VERSION, {"witness": witness, **vars(products)})
+            stored = products.cross, products.gram, products.trend_readings
+            state = dict(zip(_KEYS, stored, strict=True), witness=witness)
+            save_state(path, _KIND, _VERSION, state)
         except OSError as error:
             warn(
                 f"The survey's set-up cannot be kept in {folder} ({error.strerror}), so the next "
@@ -101,7 +104,7 @@ def _load(
     """Return the stored products, unless they are missing, damaged, or of another problem."""
     with suppress(InputError, OSError, AttributeError, KeyError, TypeError, ValueError):
         state: dict[str, Any] = load_state(path, _KIND, _VERSION)
-        pairs, count = zip(witness, state.pop("witness"), strict=True), trends[0]
+        pairs, count = zip(witness, state["witness"], strict=True), trends[0]
         if (
             all(np.linalg.norm(new - old) <= 1e-11 * np.linalg.norm(new) for new, old in pairs)
             and state["cross"].dtype == kind
@@ -110,7 +113,7 @@ def _load(
         ):
             with suppress(OSError):
                 os.utime(path)
-            return CandidateProducts(**state)
+            return CandidateProducts(*(state[key] for key in _KEYS))
     return None
 
 
