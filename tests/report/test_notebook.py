@@ -193,7 +193,9 @@ def test_a_comparison_on_a_jacobian_leads_with_the_error_that_the_design_states(
     selection = oed.optimize(path, **keys)
     comparison = oed.compare(path, {"mine": selection}, random=3, draws=2, jobs=1, **keys)
     stated = selection.forecasts[0].error90
-    assert f"of “baseflow” is ±{stated:.0f}, against" in html.unescape(comparison._repr_html_())
+    assert f"“baseflow” is ±{stated:.0f}\xa0m³/d, against" in html.unescape(
+        comparison._repr_html_()
+    )
     assert comparison.plot(ax=new_axes()).collections[0].get_offsets()[0, 0] == pytest.approx(
         stated
     )
