@@ -238,6 +238,24 @@ def test_a_forecasts_stated_spread_is_that_of_modflows_own_runs_where_the_prior_
     assert forecast.std_design < 0.9 * forecast.std_prior
 
 
+@pytest.mark.slow
+def test_init_lets_the_errors_of_a_transient_models_readings_last(site, cli):
+    folder, write = site
+    write()
+    with pytest.raises(oed.InputError, match=r"model\.times: The model is one steady state"):
+        oed.load(folder / "problem.toml", {"model.times": [1.0]})
+    assert cli("init", write_random_model(folder / "later"), folder / "study").status == 0
+    assert oed.load(folder / "study/problem.toml").noise.correlation_time == 65.0
+
+
+@pytest.mark.slow
+def test_thin_cells_of_pleasant_lake_drain_and_fill_in_a_few_iterations(shared_data, tmp_path, cli):
+    assert cli("init", shared_data / "modflow/pleasant", tmp_path).status == 0
+    problem = oed.load(tmp_path / "problem.toml", {"model.times": [32.0]})
+    for draw in problem.prior.sample(np.random.default_rng(0), 12).T:
+        assert problem.model.run(draw, last=1).steps[-1].balance.solves < 40
+
+
 def test_a_field_has_the_stated_roughness_nugget_and_direction(site):
     folder, write = site
     write()

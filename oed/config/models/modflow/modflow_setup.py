@@ -61,6 +61,8 @@ class ModflowSetup(FieldSetup):
                 table.simulation, crs=table.crs, origin=table.origin, rotation=table.rotation
             )
             self._as_given = Modflow(self.loaded.model, times=table.times)
+        if table.times and self._as_given.is_steady:
+            raise self.error("The model is one steady state. Remove this key.", "model.times")
         self._seconds: dict[int | None, float] = {}
         self.inputs.update(self.loaded.files)
         self.is_steady = self._as_given.is_steady

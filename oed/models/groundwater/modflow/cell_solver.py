@@ -56,6 +56,9 @@ class CellSolver:
         grid = model.grid
         self._model, self._state, self._levels = model, state, levels
         self._relief = float(np.ptp(np.r_[model.initial, grid.bottom])) or 1.0
+        self._yields = np.zeros(state.size, dtype=bool)
+        if model.storage is not None and not state.can_dry:
+            self._yields[: len(grid)] = model.storage.convertible
         is_newton = model.flow.formulation != "standard"
         lowest = np.pad(grid.below < 0, (0, state.size - len(grid)))
         lengths = np.maximum(model.times.ends - model.times.starts, np.finfo(float).tiny)
@@ -137,7 +140,7 @@ class CellSolver:
         is_picard, inertia = state.can_dry and jacobian is None, attempt.inertia
         wettings, steps, worst = np.zeros(len(heads)), _StepControl(levels, attempt.damping), 0
         size, patience = np.inf, _PATIENCE + balance.run.network.pattern.fill / _FILL_PER_ITERATION
-        near = _NEAR
+        near, stores = _NEAR, np.isfinite(kind) and self._yields.any()
         for iteration in range(1, attempt.iterations):
             if self._wet_and_dry(balance, heads, dry, wettings, iteration):
                 jacobian, is_picard, size = None, True, np.inf
@@ -164,7 +167,8 @@ class CellSolver:
             leaps = (
                 state.can_dry and not is_picard and (dries or (is_fresh and size > 10 * previous))
             )
-            if leaps or (size > previous and not is_fresh):
+            # The factor of an earlier time step may be of no use in this one.
+            if leaps or (size > (_FAR if iteration == 1 else previous) and not is_fresh):
                 near = min(near, previous / 10) if leaps else near
                 jacobian, is_picard, size = None, leaps, previous
                 continue
@@ -172,7 +176,7 @@ class CellSolver:
                 route(moved)
                 _keep(kept, kind, jacobian)
                 return moved, worst
-            heads = self._limited(heads, moved)
+            heads = self._limited(heads, self._chopped(heads, moved) if stores else moved)
             # An old factor is kept if, at its present rate, it will finish sooner than a new one.
             is_slow = not is_fresh and size * (size / previous) ** patience > _TOLERANCE
             if is_picard or (is_slow and steps.count > 2) or (is_fresh and size > _FAR):
@@ -184,6 +188,14 @@ class CellSolver:
         grid, flow = self._model.grid, self._model.flow
         typical = np.pad(flow.k * grid.thickness, (0, self._state.size - len(grid)))
         return strength * min(1.0, 10 * size) * typical
+
+    def _chopped(self, heads: Vector, moved: Vector) -> Vector:
+        """Stop a head halfway that would leap over its whole cell, blind to the specific yield."""
+        state = self._state
+        middle, half = state.bottom + state.thickness / 2, state.thickness / 2
+        low, high = np.minimum(heads, moved), np.maximum(heads, moved)
+        leaps = self._yields & (low < middle - half) & (high > middle + half)
+        return np.where(leaps, middle, moved)
 
     def _limited(self, heads: Vector, moved: Vector) -> Vector:
         """Keep a lowest cell from leaping across its bottom, under which it has no slope."""

@@ -63,7 +63,6 @@ class CellState:
         least = np.minimum(share * self.saturation(around), (1 + share) / 2 * own)
         self._floor = least, np.minimum(_CORNER * least, (own - least) / 2) + _FILM
         self._dries_at = np.where(least > 0, -np.inf, self._dries_at)
-        self.can_dry = bool(np.isfinite(self._dries_at).any())
 
     def saturation(self, heads: Value) -> Value:
         """Return the share of each node that conducts."""
