@@ -36,7 +36,7 @@ def add_comparison(page: Page, comparison: dict) -> None:
         f"The model is linearised at {comparison['draws']} fresh draws. The maps are in the "
         "design's own report, design/report.html.",
     )
-    page.table(["Design", "Average variance"], rows)
+    page.table(["Design", "Average variance"], [[name, f"{value:.2f}"] for name, value in rows])
 
 
 def main() -> None:
