@@ -14,6 +14,7 @@ from scales import compare_scales
 from study import Study
 
 SQUARE = str(files("oed.examples") / "square.toml")
+SITE = str(Path(__file__).with_name("problem.toml"))
 FORECASTS = {
     "flow": {"flow_to": "bottom", "name": "flow through the square"},
     "head": {"at": [0.43, 0.57], "name": "head in the square"},
@@ -28,8 +29,8 @@ def cases(study: Study) -> dict[str, tuple[str, dict]]:
     changes = QUICK if study.quick else {}
     square = {"domain.cells": [16, 16]} | changes
     found = {name: (SQUARE, square | {"design.forecast": f}) for name, f in FORECASTS.items()}
-    site = str(study.data("../faults/two-answers/problem.toml"))
-    return found | {"two-answers": (site, changes | {"sensors.existing.ignore": "*"})}
+    wells = str(study.data("formats/FASB_well_construction.xlsx").resolve())
+    return found | {"two-answers": (SITE, changes | {"sensors.existing.file": wells})}
 
 
 def fresh_errors(path: str, changes: dict, sites: np.ndarray, seeds: range) -> list[float]:
