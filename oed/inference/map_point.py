@@ -29,6 +29,7 @@ _HALVINGS = 30
 _SLIVER = 1e-3
 # Near the minimum, two that are cut to this share mean a kink, as where a stream runs dry.
 _CUT = 0.25
+_ON_KINKS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def find_map(
     prior alone to help it, which needs no block of fields but many more solves.
 
     It stops when the step that is left, measured in posterior standard deviations, is below
-    `tolerance` times the larger of 1 and |z|.
+    `tolerance` times the larger of 1 and |z|, or ten times that where steps zigzag over kinks.
     """
     prior, rng = problem.prior, stream(0, "preconditioner")
     dot = prior.space.dot
@@ -97,7 +98,9 @@ def find_map(
         slivers = slivers + 1 if share < _SLIVER else 0
         zigzags = zigzags + 1 if share <= _CUT and is_near else 0
         if (zigzags == 2 or slivers > 1 or moved is None) and precondition:
-            moved, is_least = descend_along_kinks(moved or point, inverse, threshold)
+            # Many small kinks make each further digit cost dozens of solves.
+            enough = threshold * (_ON_KINKS**2 if moved and not slivers else 1)
+            moved, is_least = descend_along_kinks(moved or point, inverse, enough)
             if is_least:
                 return MapResult(moved, "converged", iteration + 1)
         if moved is None or slivers > 1:
