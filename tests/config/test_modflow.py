@@ -11,7 +11,7 @@ from oed.config.problem_file import open_setup
 from oed.core.errors import respell
 from oed.files.modflow.any_version import read_modflow
 from oed.files.modflow.saved_output import saved_budget
-from tests.support.modflow import run_program, solved_heads, write_random_model
+from tests.support.modflow import run_program, solved_heads, write_older_model, write_random_model
 
 PROBLEM = """
 [model]
@@ -185,6 +185,30 @@ def test_every_command_works_and_modflow_reads_what_is_written_back(site, cli):
         assert float(observed[row["name"]]) == pytest.approx(
             predicted[int(row["name"][1])], abs=1e-5
         )
+
+
+@pytest.mark.slow
+def test_an_older_model_gives_the_predicted_heads_with_the_layers_written_back(tmp_path, cli):
+    path, problem = write_older_model(tmp_path / "model", 0), tmp_path / "problem.toml"
+    problem.write_text(
+        '[model]\nkind = "modflow"\nsimulation = "model/old.nam"\ntimes = [1.0]\n'
+        '[unknowns.k]\nstd = 0.3\nby = "layer"\n[sensors]\nevery = 3\nnoise = 0.01\n'
+    )
+    assert cli("simulate", problem, "--out", tmp_path / "data").status == 0
+    done = cli("infer", problem, tmp_path / "data/observations.csv", "--out", tmp_path / "out")
+    assert done.status == 0, done.err
+    layers = "".join(
+        f"OPEN/CLOSE ../out/{name}_{layer}.txt 1.0 (FREE) -1\n"
+        for layer in (1, 2, 3)
+        for name in ("k", "k33", "k", "k")[: 4 if layer < 3 else 3]
+    )  # The first period is steady, so any array serves for the storage.
+    path.with_suffix(".lpf").write_text(
+        f"0 -1e30 0\n1 1 0\n0 0 0\n.5 .5 .5\n0 0 0\n0 0 0\n{layers}"
+    )
+    changed = oed.load(problem)
+    heads = changed.model.observe(changed.sensors)(changed.prior.mean).readings
+    predicted = json.loads((tmp_path / "out/result.json").read_text())["predicted"]
+    assert heads == pytest.approx(predicted, abs=1e-5)
 
 
 def test_init_writes_a_problem_whose_unknowns_are_the_defaults(original, tmp_path, cli):
