@@ -38,12 +38,13 @@ _DATE = r"\d{4}-\d\d-\d\d([Tt]\d\d:\d\d(:\d\d)?)?"
 _UNITS = ("seconds", "minutes", "hours", "days", "years")
 _NOISE = {"feet": 0.3, "centimeters": 10.0}
 # For models of up to so much `_work`: the method, its samples, and about the number of
-# candidates, of reading times and of held-out truths. Each design takes a few minutes at most.
+# candidates, of reading times and of held-out truths. A design takes up to a quarter of an hour.
 _SIZES = (
     (3e3, "bilevel", 8, 150, 12, None),
     (2e4, "linearised", 16, 150, 12, None),
     (1e5, "linearised", 8, 150, 6, None),
-    (4e5, "linearised", 4, 150, 4, 0),
+    (4e5, "linearised", 8, 150, 4, 0),
+    (1.5e6, "greedy", 8, 100, 2, 0),
     (math.inf, "greedy", 2, 100, 2, 0),
 )
 # A time step costs this many cells besides its own, and above the second count a cell costs more.
