@@ -52,6 +52,7 @@ class Constraints:
         self._neighbours = sp.csr_matrix(
             (np.ones(2 * len(one)), (np.r_[one, other], np.r_[other, one])), (size, size)
         )
+        self._only_counts = self.money is None and not len(self.conflicts)
         self._check()
 
     @property
@@ -93,7 +94,7 @@ class Constraints:
 
     def substitutes(self, design: Mask, sites: Indices) -> Mask:
         """Return a row for each of a design's new `sites`: those that could take its place."""
-        if self.money is None and not len(self.conflicts):
+        if self._only_counts:
             return np.broadcast_to(self.free & ~design, (len(sites), len(design)))
         rows = [self.allowed(design & (np.arange(len(design)) != site)) for site in sites]
         return np.array(rows, dtype=bool).reshape(len(sites), len(design)) & ~design

@@ -180,7 +180,7 @@ def test_design_writes_layers_and_keeps_a_name_as_text(cli, site, tmp_path):
     assert layer["crs"]["properties"]["name"] == "urn:ogc:def:crs:EPSG::32617"
     assert {entry["site"] for entry in result["answers"]["worth"]} == set(places)
     page = (out / "report.html").read_text()
-    assert "Cost, of at most 4,500" in page
+    assert "Cost (at most 4,500)" in page
     assert "<b>x</b>" not in page
     assert "&lt;b&gt;x&lt;/b&gt;" in page
     mesh = meshio.read(out / "design.vtu")

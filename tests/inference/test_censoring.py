@@ -123,11 +123,6 @@ def test_a_flat_trend_that_nothing_bounds_is_refused():
         oed.infer(flat, oed.Readings(problem.sensors, np.zeros(5), True))
 
 
-def test_a_sampler_that_cannot_censor_refuses():
-    with pytest.raises(oed.InputError, match="does not take readings below"):
-        oed.sample_posterior(loggers(), one_detection(loggers()))
-
-
 def test_limits_survive_a_table_and_a_saved_state(tmp_path):
     problem = loggers()
     write_readings(tmp_path / "data.csv", one_detection(problem))

@@ -181,7 +181,7 @@ class _VisitConstraints(Constraints):
 
     def __init__(self, well: Indices, sites: int, most: int, affordable: float) -> None:
         self._well = np.unique(well, return_inverse=True)[1]
-        self._most, self._affordable = most, affordable
+        self._most, self._affordable, self._only_counts = most, affordable, False
         self.existing, self.penalty = np.arange(sites) >= len(well), None
 
     def allowed(self, design: Mask) -> Mask:
