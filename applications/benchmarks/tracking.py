@@ -1,10 +1,9 @@
 """Steps a second of the online loop on one core: 120 modes, 8 moving sensors, all 25 tangents.
 
-A step filters, learns all nine parameters and moves the sensors. The target is 200 a second.
+A step filters, learns all nine parameters and moves the sensors.
 Each figure is the median of five runs, in processor time. `dense_ratio` is the time that dense
 products would need for A dP A' and (I - K H) dP (I - K H)' alone, over that of our whole step.
-`memory_growth_bytes` is what the second half of a long run adds to the memory held; the target is
-no growth with the number of steps.
+`memory_growth_bytes` is what the second half of a long run adds to the memory held.
 """
 
 import time

@@ -1,4 +1,4 @@
-"""`oed design` on the five-spot under MPI: two ranks against one. The target is 1.7 times faster.
+"""`oed design` on the five-spot under MPI: two ranks against one.
 
 Each time is the wall time of the whole command, with its start-up, checkpoints and report, after
 a small run has filled the compiler's cache. It needs two idle cores. `sensors_that_differ` and
