@@ -70,6 +70,10 @@ class Constraints:
         settings = replace(self.settings, budget=budget, money=None, penalty=penalty)
         return Constraints(sensors or self.sensors, settings)
 
+    def among(self, sites: Indices) -> "Constraints":
+        """Return the same limits on a choice among some of the sites."""
+        return Constraints(self.sensors.at_sites(sites), self.settings)
+
     def new(self, design: Mask) -> Mask:
         """Return the sites of a design that have to be installed."""
         return design & ~self.existing

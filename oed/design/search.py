@@ -133,8 +133,7 @@ def _exchange_among_best(
 ) -> Mask:
     """Exchange among a design's sites and the best substitute for each."""
     sites = np.union1d(np.flatnonzero(design), gains.argmax(axis=1)[gains.max(axis=1) > 0])
-    within = Constraints(constraints.sensors.at_sites(sites), constraints.settings)
-    better = np.zeros_like(design)
+    better, within = np.zeros_like(design), constraints.among(sites)
     better[sites] = exchange(objective.restrict(sites, roughly=True), within, design[sites])
     return better
 

@@ -98,7 +98,7 @@ class CorrectedModel:
         diagonal = np.zeros((len(sites), len(products)))
         diagonal[np.arange(len(sites)), sites] = np.sqrt(products[sites] / squares[sites])
         ridges = np.vstack([ridges, diagonal])
-        for shift, missed in reversed(misses[: _NEAREST * soften]):
+        for shift, missed in reversed(misses[:_NEAREST]) if soften else ():
             ridges = _softened(ridges, shift, float(missed.sum(axis=0) @ shift))
         return replace(self, ridges=ridges, anchors=ridges @ self.centre)
 

@@ -1,5 +1,6 @@
 """The stage that a model with second derivatives adds to the search."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,11 +47,12 @@ def refine(
     sites = _shortlist(constraints, objective, relaxed, share)
     # A job that an earlier version began goes on among all the sites.
     stored = journal.load_state() if journal and len(sites) < everything else None
-    if len(sites) == everything or (stored and len(stored["current"]["weights"]) == everything):
-        return _refine_all(BilevelSearch(training, constraints), objective, relaxed)
-    try:
-        within = Constraints(constraints.sensors.at_sites(sites), constraints.settings)
-    except InputError:  # The spacing leaves too little room.
+    began_with_all = stored and len(stored["current"]["weights"]) == everything
+    within = None
+    if len(sites) < everything and not began_with_all:
+        with suppress(InputError):  # The spacing may leave too little room.
+            within = constraints.among(sites)
+    if within is None:
         return _refine_all(BilevelSearch(training, constraints), objective, relaxed)
     problem = replace(training.problem, sensors=training.sensors.at_sites(sites))
     own = SampleAverageObjective(

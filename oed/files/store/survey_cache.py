@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from oed.core.arrays import Block
-from oed.core.errors import InputError, OedWarning
+from oed.core.errors import InputError, warn
 from oed.core.model_protocol import Model
 from oed.core.sensors import Sensors
 from oed.core.streams import stream
@@ -40,15 +39,11 @@ def cache_folder() -> Path | None:
         return None
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, OedWarning, stacklevel=3)
-
-
 def cached_products(
     model: Model,
     posterior: LinearGaussian,
     candidates: Sensors,
-    warn: Callable[[str], object] = _warn,
+    warn: Callable[[str], object] = warn,
     progress: Progress | None = None,
 ) -> CandidateProducts | None:
     """Return a `Survey`'s `products`, from the cache if it can, or None if they are not kept.
